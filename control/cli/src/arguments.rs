@@ -1,0 +1,158 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use spanwire_model::config;
+
+use crate::settings::{PeerSettings, PseudowireSettings};
+
+/// Runs, provisions and inspects a Spanwire router
+#[derive(Parser)]
+#[command(
+    name = "spanwire",
+    version,
+    after_help = "Examples:
+  spanwire -c pe1.toml check
+  spanwire -c pe1.toml run
+  spanwire show pseudowires
+  spanwire show pseudowires acme
+  spanwire add pseudowire acme --type ethernet --port ge1 --peer 198.51.100.2 --id 100"
+)]
+pub(crate) struct Arguments {
+    /// The router's configuration file [default: /etc/spanwire/spanwire.toml]
+    #[arg(short, long, value_name = "FILE", global = true)]
+    pub(crate) config: Option<PathBuf>,
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+impl Arguments {
+    pub(crate) fn config_path(&self) -> PathBuf {
+        self.config.clone().unwrap_or_else(|| config::DEFAULT_PATH.into())
+    }
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Run both daemons in the foreground, and restart one that dies
+    Run,
+    /// Check the configuration file and this host, and say how to mend each problem
+    Check,
+    /// Show the router's state
+    #[command(after_help = "Examples:
+  spanwire show pseudowires --filter 'oper_status = down'
+  spanwire show pseudowires acme
+  spanwire show ports --json")]
+    Show(Show),
+    /// Add a pseudowire or describe a peer; it is kept in `state-dir`
+    #[command(subcommand)]
+    Add(Add),
+    /// Create or replace the [[pseudowire]] and [[peer]] tables of a file, all or none
+    #[command(after_help = "Examples:
+  spanwire apply customers.toml --dry-run
+  spanwire export > saved.toml && spanwire apply saved.toml")]
+    Apply(Apply),
+    /// Delete pseudowires, all or none
+    #[command(after_help = "Examples:
+  spanwire delete acme globex
+  spanwire delete --peer 198.51.100.2")]
+    Delete(Delete),
+    /// Print what was added or applied, as a file that `apply` reads back
+    Export {
+        /// Include what belongs to the configuration file
+        #[arg(long)]
+        all: bool,
+    },
+    /// Apply the configuration file again, leaving unchanged pseudowires alone
+    Reload,
+    /// Take a pseudowire or a port down, until it is enabled again
+    #[command(subcommand)]
+    Disable(Switch),
+    /// Undo `disable`
+    #[command(subcommand)]
+    Enable(Switch),
+    /// Reset counters, a session or sequence numbers
+    #[command(subcommand)]
+    Clear(Clear),
+}
+
+#[derive(Args)]
+pub(crate) struct Show {
+    pub(crate) what: Subject,
+    /// Show only this one, in full
+    pub(crate) name: Option<String>,
+    /// Print an array of objects
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// For pseudowires and peers: terms such as `port = ge1 AND oper_status = down`
+    #[arg(long, conflicts_with = "name")]
+    pub(crate) filter: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Subject {
+    #[value(alias = "pseudowire")]
+    Pseudowires,
+    #[value(alias = "port")]
+    Ports,
+    /// LDP neighbours
+    #[value(aliases = ["neighbor", "neighbours", "neighbour"])]
+    Neighbors,
+    /// The labels that this router receives
+    #[value(alias = "label")]
+    Labels,
+    /// Remote PEs, and the tunnels to them
+    #[value(alias = "peer")]
+    Peers,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Add {
+    /// Add a pseudowire; the options are the keys of [[pseudowire]]
+    #[command(after_help = "Examples:
+  spanwire add pseudowire acme --type ethernet --port ge1 --vlan 100 --peer 198.51.100.2 --id 100
+  spanwire add pseudowire lab --type ethernet --port ge2 --peer 198.51.100.2 --local-label 900 --remote-label 901")]
+    Pseudowire(Box<PseudowireSettings>),
+    /// Describe a peer; the options are the keys of [[peer]]
+    #[command(after_help = "Example:
+  spanwire add peer 198.51.100.2 --tunnel static --labels 300")]
+    Peer(PeerSettings),
+}
+
+#[derive(Args)]
+pub(crate) struct Apply {
+    /// A TOML file, or - for standard input
+    pub(crate) file: PathBuf,
+    /// Show what would change, and change nothing
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+}
+
+#[derive(Args)]
+#[group(required = true)]
+pub(crate) struct Delete {
+    /// Pseudowires
+    #[arg(value_name = "NAME")]
+    pub(crate) names: Vec<String>,
+    /// A peer's description; its pseudowires go on with the defaults
+    #[arg(long = "peer", value_name = "ADDRESS")]
+    pub(crate) peers: Vec<String>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Switch {
+    /// A pseudowire
+    Pseudowire { name: String },
+    /// A port
+    Port { name: String },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Clear {
+    /// Close an LDP session, which then opens again
+    #[command(alias = "neighbour")]
+    Neighbor { lsr_id: String },
+    /// Restart the numbers that a pseudowire sends, by Label Release and Label Request
+    Sequence { name: String },
+}

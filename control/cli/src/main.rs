@@ -1,0 +1,71 @@
+//! spanwire: the operator's command. It links no DPDK, and uses only the public API.
+
+mod arguments;
+mod check;
+mod client;
+mod output;
+mod provision;
+mod run;
+mod settings;
+mod show;
+
+use std::{io::Write, process::ExitCode};
+
+use anyhow::Result;
+use arguments::{Arguments, Clear, Command, Switch};
+use clap::Parser;
+use output::Output;
+use spanwire_api::{daemon, v1::*};
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let mut output = Output::new();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let result = runtime
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(execute(arguments, &mut output)));
+    let flushed = output.flush();
+    match result.and_then(|()| Ok(flushed?)) {
+        // Whoever was reading has had enough.
+        Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        result => daemon::exit_code(result.map_err(client::plain)),
+    }
+}
+
+async fn execute(arguments: Arguments, output: &mut Output) -> Result<()> {
+    let path = arguments.config_path();
+    let connect = client::connect(arguments.config.as_deref());
+    match arguments.command {
+        Command::Run => run::run(&path).await,
+        Command::Check => check::check(&path, output),
+        Command::Show(what) => show::show(&mut connect.await?, &what, output).await,
+        Command::Add(what) => provision::add(&mut connect.await?, what, output).await,
+        Command::Apply(what) => provision::apply(connect, &what, output).await,
+        Command::Delete(what) => provision::delete(&mut connect.await?, what, output).await,
+        Command::Export { all } => provision::export(&mut connect.await?, all, output).await,
+        Command::Reload => provision::reload(&mut connect.await?, output).await,
+        Command::Disable(Switch::Pseudowire { name }) => {
+            done(connect.await?.disable_pseudowire(DisablePseudowireRequest { name }).await)
+        }
+        Command::Enable(Switch::Pseudowire { name }) => {
+            done(connect.await?.enable_pseudowire(EnablePseudowireRequest { name }).await)
+        }
+        Command::Disable(Switch::Port { name }) => {
+            done(connect.await?.disable_port(DisablePortRequest { name }).await)
+        }
+        Command::Enable(Switch::Port { name }) => {
+            done(connect.await?.enable_port(EnablePortRequest { name }).await)
+        }
+        Command::Clear(Clear::Neighbor { lsr_id }) => {
+            done(connect.await?.reset_neighbor(ResetNeighborRequest { lsr_id }).await)
+        }
+        Command::Clear(Clear::Sequence { name }) => {
+            done(connect.await?.restart_sequencing(RestartSequencingRequest { name }).await)
+        }
+    }
+}
+
+/// For a command that says nothing when it succeeds.
+fn done<T>(answer: Result<T, tonic::Status>) -> Result<()> {
+    Ok(answer.map(drop)?)
+}

@@ -1,0 +1,146 @@
+//! The keys of `[[pseudowire]]` and `[[peer]]` as options. The router checks the values.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use spanwire_api::v1;
+use spanwire_model::{
+    PseudowireType,
+    config::{ControlWord, Tunnel},
+};
+
+#[derive(Args)]
+pub(crate) struct PseudowireSettings {
+    name: String,
+    /// Such as ethernet or ethernet-vlan
+    #[arg(long = "type", value_name = "TYPE")]
+    kind: PseudowireType,
+    /// The attachment port
+    #[arg(long)]
+    port: String,
+    /// Take this VLAN only
+    #[arg(long)]
+    vlan: Option<u32>,
+    /// The remote PE's address
+    #[arg(long, value_name = "ADDRESS")]
+    peer: String,
+    /// Signal it by FEC 128, with this PW ID
+    #[arg(long)]
+    id: Option<u32>,
+    /// FEC 129: the attachment group, such as 65000:1
+    #[arg(long)]
+    agi: Option<String>,
+    /// FEC 129: this end
+    #[arg(long)]
+    saii: Option<String>,
+    /// FEC 129: the remote end
+    #[arg(long)]
+    taii: Option<String>,
+    /// FEC 129: wait for the peer's mapping
+    #[arg(long)]
+    passive: bool,
+    /// Static: the label that this router receives
+    #[arg(long, value_name = "LABEL")]
+    local_label: Option<u32>,
+    /// Static: the label that this router sends
+    #[arg(long, value_name = "LABEL")]
+    remote_label: Option<u32>,
+    /// The largest payload [default: 1500]
+    #[arg(long)]
+    mtu: Option<u32>,
+    /// Signal this in place of the MTU
+    #[arg(long, value_name = "MTU")]
+    advertised_mtu: Option<u32>,
+    /// Come up whatever the peer's MTU is
+    #[arg(long)]
+    ignore_mtu_mismatch: bool,
+    /// preferred or not-preferred
+    #[arg(long, value_name = "PREFERENCE", default_value = "preferred")]
+    control_word: ControlWord,
+    /// Send and check sequence numbers
+    #[arg(long)]
+    sequencing: bool,
+    /// false: tell of faults by withdrawing the label [default: true]
+    #[arg(long, value_name = "BOOL")]
+    status_tlv: Option<bool>,
+    /// [default: the port's place in the configuration file]
+    #[arg(long, value_name = "NUMBER")]
+    group_id: Option<u32>,
+    /// Shown here, and sent to the peer
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// [default: true]
+    #[arg(long, value_name = "BOOL")]
+    enabled: Option<bool>,
+}
+
+impl From<PseudowireSettings> for v1::Pseudowire {
+    fn from(given: PseudowireSettings) -> Self {
+        let config = v1::PseudowireConfig {
+            r#type: given.kind.code().into(),
+            port: given.port,
+            vlan: given.vlan,
+            peer: given.peer,
+            id: given.id,
+            agi: given.agi,
+            saii: given.saii,
+            taii: given.taii,
+            passive: given.passive,
+            local_label: given.local_label,
+            remote_label: given.remote_label,
+            mtu: given.mtu,
+            advertised_mtu: given.advertised_mtu,
+            ignore_mtu_mismatch: given.ignore_mtu_mismatch,
+            control_word: v1::ControlWordPreference::from(given.control_word).into(),
+            sequencing: given.sequencing,
+            status_tlv: given.status_tlv,
+            group_id: given.group_id,
+            description: given.description,
+            enabled: given.enabled,
+        };
+        Self { name: given.name, config: Some(config), ..Self::default() }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct PeerSettings {
+    address: String,
+    /// ldp, static, gre or udp
+    #[arg(long, default_value = "ldp")]
+    tunnel: Tunnel,
+    /// A static tunnel's labels, outermost first
+    #[arg(long, value_delimiter = ',', value_name = "LABEL,...")]
+    labels: Vec<u32>,
+    /// With --next-hop-mac, replaces the route and ARP lookup
+    #[arg(long)]
+    port: Option<String>,
+    /// The next hop's MAC address on that port
+    #[arg(long, value_name = "MAC")]
+    next_hop_mac: Option<String>,
+    /// Holds the TCP MD5 key
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Send the C-bit status codes of RFC 4906
+    #[arg(long)]
+    legacy_status_codes: bool,
+    /// Report a port's failure in one message for its whole group
+    #[arg(long)]
+    group_wildcards: bool,
+}
+
+impl From<PeerSettings> for v1::Peer {
+    fn from(given: PeerSettings) -> Self {
+        let config = v1::PeerConfig {
+            tunnel: v1::TunnelType::from(given.tunnel).into(),
+            labels: given.labels,
+            port: given.port,
+            next_hop_mac: given.next_hop_mac,
+            password_file: given
+                .password_file
+                .map(|file| std::path::absolute(&file).unwrap_or(file).display().to_string()),
+            legacy_status_codes: given.legacy_status_codes,
+            group_wildcards: given.group_wildcards,
+        };
+        Self { address: given.address, config: Some(config), ..Self::default() }
+    }
+}

@@ -1,0 +1,89 @@
+//! Ports.
+
+use serde_json::{Value, json};
+use spanwire_api::v1::Port;
+
+use super::{Shown, words::*};
+use crate::output::row;
+
+impl Shown for Port {
+    const KIND: &str = "port";
+    const HEADINGS: &[&str] =
+        &["NAME", "ROLE", "MEDIA", "STATE", "MAC", "MTU", "RX", "TX", "DROPS", "NOTE"];
+
+    fn is_named(&self, name: &str) -> bool {
+        self.name == name
+    }
+
+    fn row(&self) -> Vec<String> {
+        let counters = self.counters.as_ref();
+        let totals = counters.map(|counters| {
+            [counters.rx_packets, counters.tx_packets, counters.drops.values().sum()]
+        });
+        let [received, sent, dropped] =
+            [0, 1, 2].map(|index| or_dash(totals.map(|totals| totals[index])));
+        let note =
+            given(&self.reason).or(self.warnings.first().map(String::as_str)).unwrap_or_default();
+        row![
+            self.name,
+            self.role,
+            self.media,
+            state(self.oper_status()),
+            or_dash(given(&self.mac)),
+            self.mtu,
+            received,
+            sent,
+            dropped,
+            note
+        ]
+    }
+
+    fn page(&self) -> Vec<Vec<Vec<String>>> {
+        let mut summary = vec![row!["Port", self.name], row!["State", state(self.oper_status())]];
+        summary.extend(rows("Cause", given(&self.reason)).chain(rows("Warning", &self.warnings)));
+        summary.extend([
+            row!["Role", self.role],
+            row!["Media", self.media],
+            row!["Bearer", self.bearer],
+            row!["MTU", self.mtu],
+        ]);
+        summary.extend(rows("Driver", given(&self.driver)).chain(rows("MAC", given(&self.mac))));
+        summary.extend(rows("Speed", self.speed_megabits.map(|speed| format!("{speed} Mbit/s"))));
+        summary.extend(
+            rows("Queues", [self.rx_queue_count])
+                .chain(rows("In the kernel", given(&self.host_interface))),
+        );
+        summary.extend(self.counters.iter().flat_map(|counters| {
+            [
+                row!["Received", traffic(counters.rx_packets, counters.rx_bytes)],
+                row!["Sent", traffic(counters.tx_packets, counters.tx_bytes)],
+                row!["Drops", drops(&counters.drops)],
+            ]
+        }));
+        vec![summary]
+    }
+
+    fn json(&self) -> Value {
+        let counters = self.counters.as_ref();
+        json!({
+            "name": self.name,
+            "state": state(self.oper_status()),
+            "reason": given(&self.reason),
+            "warnings": self.warnings,
+            "role": self.role,
+            "media": self.media,
+            "bearer": self.bearer,
+            "driver": given(&self.driver),
+            "mac": given(&self.mac),
+            "mtu": self.mtu,
+            "speed_megabits": self.speed_megabits,
+            "rx_queues": self.rx_queue_count,
+            "host_interface": given(&self.host_interface),
+            "rx_packets": counters.map(|counters| counters.rx_packets),
+            "rx_bytes": counters.map(|counters| counters.rx_bytes),
+            "tx_packets": counters.map(|counters| counters.tx_packets),
+            "tx_bytes": counters.map(|counters| counters.tx_bytes),
+            "drops": counters.map(|counters| &counters.drops),
+        })
+    }
+}

@@ -1,0 +1,62 @@
+//! The public API. Each call becomes a job for the router's task.
+
+mod errors;
+mod filter;
+mod provisioning;
+mod reading;
+mod service;
+
+use std::{path::PathBuf, sync::Arc};
+
+pub(crate) use filter::Filter;
+use spanwire_api::v1::router_server::RouterServer;
+use spanwire_model::config::Config;
+use tokio::sync::{Mutex, mpsc, oneshot};
+use tokio_stream::wrappers::UnixListenerStream;
+use tonic::{Status, transport::Server};
+
+use crate::router::{Outcome, Router};
+
+pub(crate) type Job = Box<dyn FnOnce(&mut Router) + Send>;
+
+pub(crate) async fn serve(
+    front: Front,
+    listener: UnixListenerStream,
+) -> Result<(), tonic::transport::Error> {
+    let router = RouterServer::new(front).max_decoding_message_size(spanwire_api::LARGEST_MESSAGE);
+    Server::builder().add_service(router).serve_with_incoming(listener).await
+}
+
+/// A handle on the router, for any task.
+#[derive(Clone)]
+pub(crate) struct Front {
+    jobs: mpsc::Sender<Job>,
+    /// Held through a reload, so that an older reading of the file is never applied last.
+    config_path: Arc<Mutex<PathBuf>>,
+}
+
+impl Front {
+    pub(crate) fn new(jobs: mpsc::Sender<Job>, config_path: PathBuf) -> Self {
+        Self { jobs, config_path: Arc::new(Mutex::new(config_path)) }
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Router) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        let (reply, answer) = oneshot::channel();
+        // If the job is never run, the answer says so.
+        let _ = self.jobs.send(Box::new(|router| drop(reply.send(job(router))))).await;
+        answer.await.map_err(|_| Status::unavailable("spanwire-control is stopping"))
+    }
+
+    pub(crate) async fn reload(&self) -> Result<Outcome, Status> {
+        let held = self.config_path.lock().await;
+        let path = held.clone();
+        let loaded = tokio::task::spawn_blocking(move || Config::load(&path))
+            .await
+            .map_err(|error| Status::internal(error.to_string()))?;
+        let config = loaded.map_err(|error| Status::failed_precondition(error.to_string()))?;
+        Ok(self.ask(|router| router.reload(config)).await??)
+    }
+}

@@ -1,0 +1,165 @@
+//! The calls that only read. State comes from the router, and counters from the dataplane.
+
+use std::{net::Ipv4Addr, time::Duration};
+
+use spanwire_api::{dataplane, v1::*};
+use tonic::{Response, Status};
+
+use super::{Filter, Front, errors::invalid};
+use crate::router::Router;
+
+const LARGEST_PAGE: usize = 1000;
+
+fn page_size(asked: i32) -> Result<usize, Status> {
+    match usize::try_from(asked) {
+        Ok(0) => Ok(LARGEST_PAGE),
+        Ok(size) => Ok(size.min(LARGEST_PAGE)),
+        Err(_) => Err(invalid("page_size", "must not be negative")),
+    }
+}
+
+/// Cuts a list of up to `size + 1` down to a page. The token is made from the one left over.
+fn cut<T>(items: &mut Vec<T>, size: usize, token: impl FnOnce(&[T], &T) -> String) -> String {
+    let next = items.split_off(size.min(items.len()));
+    next.first().map(|next| token(items, next)).unwrap_or_default()
+}
+
+fn from_token<T: std::str::FromStr>(token: &str, start: T) -> Result<T, Status> {
+    if token.is_empty() {
+        Ok(start)
+    } else {
+        token.parse().map_err(|_| invalid("page_token", "not one that this call returned"))
+    }
+}
+
+/// State is still shown when the dataplane is away or stuck.
+pub(super) async fn promptly<T>(
+    call: impl Future<Output = Result<Response<T>, Status>>,
+) -> Option<T> {
+    tokio::time::timeout(Duration::from_secs(2), call).await.ok()?.ok().map(Response::into_inner)
+}
+
+impl Front {
+    async fn read_counters(
+        &self,
+        request: dataplane::ReadCountersRequest,
+    ) -> dataplane::ReadCountersResponse {
+        let Ok(Some(mut client)) = self.ask(|router| router.dataplane_client()).await else {
+            return Default::default();
+        };
+        promptly(client.read_counters(request)).await.unwrap_or_default()
+    }
+
+    async fn add_counters(&self, pseudowires: &mut [Pseudowire]) {
+        let names = pseudowires.iter().map(|pseudowire| pseudowire.name.clone()).collect();
+        let counters = self
+            .read_counters(dataplane::ReadCountersRequest {
+                pseudowires: names,
+                ..Default::default()
+            })
+            .await;
+        let states = pseudowires.iter_mut().filter_map(|pseudowire| pseudowire.state.as_mut());
+        states
+            .zip(counters.pseudowires)
+            .for_each(|(state, counters)| state.counters = Some(counters));
+    }
+
+    pub(super) async fn pseudowire(&self, name: String) -> Result<Pseudowire, Status> {
+        let mut found = self
+            .ask(move |router| {
+                router.pseudowire(&name).ok_or_else(|| Router::missing_pseudowire(&name))
+            })
+            .await??;
+        self.add_counters(std::slice::from_mut(&mut found)).await;
+        Ok(found)
+    }
+
+    pub(crate) async fn pseudowires(
+        &self,
+        request: ListPseudowiresRequest,
+    ) -> Result<ListPseudowiresResponse, Status> {
+        let size = page_size(request.page_size)?;
+        let filter = Filter::parse(&request.filter, Filter::PSEUDOWIRE_FIELDS)
+            .map_err(|error| invalid("filter", error))?;
+        let list = move |router: &mut Router| {
+            router.pseudowires_after(&request.page_token, &filter).take(size + 1).collect()
+        };
+        let mut pseudowires: Vec<_> = self.ask(list).await?;
+        let next_page_token = cut(&mut pseudowires, size, |page, _| {
+            page.last().map(|last| last.name.clone()).unwrap_or_default()
+        });
+        self.add_counters(&mut pseudowires).await;
+        Ok(ListPseudowiresResponse { pseudowires, next_page_token })
+    }
+
+    pub(super) async fn peer(&self, address: Ipv4Addr) -> Result<Peer, Status> {
+        let found = self
+            .ask(move |router| {
+                router.peers_from(address).next().filter(|(found, _)| *found == address)
+            })
+            .await?;
+        found
+            .map(|(_, peer)| peer)
+            .ok_or_else(|| Status::not_found(format!("there is no peer {address}")))
+    }
+
+    pub(super) async fn peers(
+        &self,
+        request: ListPeersRequest,
+    ) -> Result<ListPeersResponse, Status> {
+        let (size, first) = (
+            page_size(request.page_size)?,
+            from_token(&request.page_token, Ipv4Addr::UNSPECIFIED)?,
+        );
+        let filter = Filter::parse(&request.filter, Filter::PEER_FIELDS)
+            .map_err(|error| invalid("filter", error))?;
+        let list = move |router: &mut Router| {
+            router
+                .peers_from(first)
+                .map(|(_, peer)| peer)
+                .filter(|peer| filter.admits_peer(peer))
+                .take(size + 1)
+                .collect()
+        };
+        let mut peers: Vec<_> = self.ask(list).await?;
+        let next_page_token = cut(&mut peers, size, |_, next| next.address.clone());
+        Ok(ListPeersResponse { peers, next_page_token })
+    }
+
+    pub(crate) async fn ports(&self) -> Result<Vec<Port>, Status> {
+        let (client, configured) =
+            self.ask(|router| (router.dataplane_client(), router.ports_without_counters())).await?;
+        let Some(mut client) = client else { return Ok(configured) };
+        Ok(promptly(client.list_ports(dataplane::ListPortsRequest {}))
+            .await
+            .map_or(configured, |listed| listed.ports))
+    }
+
+    pub(super) async fn labels(
+        &self,
+        request: ListLabelsRequest,
+    ) -> Result<ListLabelsResponse, Status> {
+        let (size, first) = (page_size(request.page_size)?, from_token(&request.page_token, 0u32)?);
+        let first = first.try_into().map_err(|error| invalid("page_token", error))?;
+        let mut labels = self.ask(move |router| router.labels(first, size + 1)).await?;
+        let next_page_token = cut(&mut labels, size, |_, next| next.label.to_string());
+        let of_kind = |action| labels.iter().filter(move |label| label.action() == action);
+        let request = dataplane::ReadCountersRequest {
+            pseudowires: of_kind(label::Action::Pseudowire)
+                .map(|label| label.owner.clone())
+                .collect(),
+            transit_labels: of_kind(label::Action::Transit).map(|label| label.label).collect(),
+        };
+        let counters = self.read_counters(request).await;
+        let (mut pseudowires, mut transit) =
+            (counters.pseudowires.into_iter(), counters.transit_packets.into_iter());
+        for label in &mut labels {
+            label.packets = match label.action() {
+                label::Action::Pseudowire => pseudowires.next().map(|counters| counters.rx_packets),
+                label::Action::Transit => transit.next(),
+                label::Action::Pop | label::Action::Unspecified => None,
+            };
+        }
+        Ok(ListLabelsResponse { labels, next_page_token })
+    }
+}

@@ -1,0 +1,187 @@
+//! The `Router` service: each method unpacks its request and hands it on.
+
+use spanwire_api::v1::{router_server, *};
+use spanwire_model::config;
+use tonic::{Request, Response, Status};
+
+use super::{Front, provisioning::key};
+use crate::router::Router;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+impl Front {
+    /// The answer to a change: the pseudowire with its state, unless it was only tried.
+    async fn changed_pseudowire(
+        &self,
+        wanted: &config::Pseudowire,
+        dry_run: bool,
+    ) -> Answer<Pseudowire> {
+        let live = if dry_run { None } else { self.pseudowire(wanted.name.to_string()).await.ok() };
+        Ok(Response::new(live.unwrap_or_else(|| wanted.into())))
+    }
+
+    async fn changed_peer(&self, wanted: &config::Peer, dry_run: bool) -> Answer<Peer> {
+        let live = if dry_run { None } else { self.peer(wanted.address).await.ok() };
+        Ok(Response::new(live.unwrap_or_else(|| wanted.into())))
+    }
+
+    async fn shut_pseudowire(&self, name: String, shut: bool) -> Answer<Pseudowire> {
+        let name =
+            self.ask(move |router| router.shut_pseudowire(&name, shut).map(|()| name)).await??;
+        self.pseudowire(name).await.map(Response::new)
+    }
+}
+
+#[tonic::async_trait]
+impl router_server::Router for Front {
+    async fn get_pseudowire(&self, request: Request<GetPseudowireRequest>) -> Answer<Pseudowire> {
+        self.pseudowire(request.into_inner().name).await.map(Response::new)
+    }
+
+    async fn list_pseudowires(
+        &self,
+        request: Request<ListPseudowiresRequest>,
+    ) -> Answer<ListPseudowiresResponse> {
+        self.pseudowires(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn create_pseudowire(
+        &self,
+        request: Request<CreatePseudowireRequest>,
+    ) -> Answer<Pseudowire> {
+        let CreatePseudowireRequest { pseudowire, validate_only } = request.into_inner();
+        self.changed_pseudowire(&self.create(pseudowire, validate_only).await?, validate_only).await
+    }
+
+    async fn update_pseudowire(
+        &self,
+        request: Request<UpdatePseudowireRequest>,
+    ) -> Answer<Pseudowire> {
+        let UpdatePseudowireRequest { pseudowire, update_mask, allow_missing, validate_only } =
+            request.into_inner();
+        self.changed_pseudowire(
+            &self.update(pseudowire, update_mask, allow_missing, validate_only).await?,
+            validate_only,
+        )
+        .await
+    }
+
+    async fn delete_pseudowire(&self, request: Request<DeletePseudowireRequest>) -> Answer<()> {
+        let DeletePseudowireRequest { name, allow_missing } = request.into_inner();
+        self.delete::<config::Pseudowire>(&name, allow_missing).await.map(Response::new)
+    }
+
+    async fn disable_pseudowire(
+        &self,
+        request: Request<DisablePseudowireRequest>,
+    ) -> Answer<Pseudowire> {
+        self.shut_pseudowire(request.into_inner().name, true).await
+    }
+
+    async fn enable_pseudowire(
+        &self,
+        request: Request<EnablePseudowireRequest>,
+    ) -> Answer<Pseudowire> {
+        self.shut_pseudowire(request.into_inner().name, false).await
+    }
+
+    async fn restart_sequencing(
+        &self,
+        request: Request<RestartSequencingRequest>,
+    ) -> Answer<RestartSequencingResponse> {
+        self.ask(move |router| router.restart_sequencing(&request.get_ref().name)).await??;
+        Ok(Response::new(RestartSequencingResponse {}))
+    }
+
+    async fn get_peer(&self, request: Request<GetPeerRequest>) -> Answer<Peer> {
+        self.peer(key("address", &request.get_ref().address)?).await.map(Response::new)
+    }
+
+    async fn list_peers(&self, request: Request<ListPeersRequest>) -> Answer<ListPeersResponse> {
+        self.peers(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn create_peer(&self, request: Request<CreatePeerRequest>) -> Answer<Peer> {
+        let CreatePeerRequest { peer, validate_only } = request.into_inner();
+        self.changed_peer(&self.create(peer, validate_only).await?, validate_only).await
+    }
+
+    async fn update_peer(&self, request: Request<UpdatePeerRequest>) -> Answer<Peer> {
+        let UpdatePeerRequest { peer, update_mask, allow_missing, validate_only } =
+            request.into_inner();
+        self.changed_peer(
+            &self.update(peer, update_mask, allow_missing, validate_only).await?,
+            validate_only,
+        )
+        .await
+    }
+
+    async fn delete_peer(&self, request: Request<DeletePeerRequest>) -> Answer<()> {
+        let DeletePeerRequest { address, allow_missing } = request.into_inner();
+        self.delete::<config::Peer>(&address, allow_missing).await.map(Response::new)
+    }
+
+    async fn apply_batch(&self, request: Request<ApplyBatchRequest>) -> Answer<ApplyBatchResponse> {
+        let outcome = self.apply(request.into_inner()).await?;
+        Ok(Response::new(ApplyBatchResponse {
+            pseudowires: Some(outcome.pseudowires),
+            peers: Some(outcome.peers),
+        }))
+    }
+
+    async fn reload_configuration(
+        &self,
+        _: Request<ReloadConfigurationRequest>,
+    ) -> Answer<ReloadConfigurationResponse> {
+        let outcome = self.reload().await?;
+        Ok(Response::new(ReloadConfigurationResponse {
+            pseudowires: Some(outcome.pseudowires),
+            peers: Some(outcome.peers),
+        }))
+    }
+
+    async fn get_port(&self, request: Request<GetPortRequest>) -> Answer<Port> {
+        let name = request.into_inner().name;
+        let found = self.ports().await?.into_iter().find(|port| port.name == name);
+        Ok(Response::new(found.ok_or_else(|| Router::missing_port(&name))?))
+    }
+
+    async fn list_ports(&self, _: Request<ListPortsRequest>) -> Answer<ListPortsResponse> {
+        Ok(Response::new(ListPortsResponse { ports: self.ports().await? }))
+    }
+
+    async fn disable_port(
+        &self,
+        request: Request<DisablePortRequest>,
+    ) -> Answer<DisablePortResponse> {
+        self.ask(move |router| router.shut_port(&request.get_ref().name, true)).await??;
+        Ok(Response::new(DisablePortResponse {}))
+    }
+
+    async fn enable_port(&self, request: Request<EnablePortRequest>) -> Answer<EnablePortResponse> {
+        self.ask(move |router| router.shut_port(&request.get_ref().name, false)).await??;
+        Ok(Response::new(EnablePortResponse {}))
+    }
+
+    async fn list_neighbors(
+        &self,
+        _: Request<ListNeighborsRequest>,
+    ) -> Answer<ListNeighborsResponse> {
+        Ok(Response::new(ListNeighborsResponse {
+            neighbors: self.ask(|router| router.neighbors()).await?,
+        }))
+    }
+
+    async fn reset_neighbor(
+        &self,
+        request: Request<ResetNeighborRequest>,
+    ) -> Answer<ResetNeighborResponse> {
+        let lsr_id = key("lsr_id", &request.get_ref().lsr_id)?;
+        self.ask(move |router| router.reset_neighbor(lsr_id)).await??;
+        Ok(Response::new(ResetNeighborResponse {}))
+    }
+
+    async fn list_labels(&self, request: Request<ListLabelsRequest>) -> Answer<ListLabelsResponse> {
+        self.labels(request.into_inner()).await.map(Response::new)
+    }
+}

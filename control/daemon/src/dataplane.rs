@@ -1,0 +1,105 @@
+//! The connection to spanwire-dataplane, which is made again whenever it breaks.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result};
+use spanwire_api::{
+    Endpoint,
+    dataplane::{dataplane_client::DataplaneClient, *},
+};
+use tokio::{sync::mpsc, time::timeout};
+use tonic::transport::Channel;
+
+pub(crate) type Client = DataplaneClient<Channel>;
+
+/// A dataplane that has not answered in this time is as good as gone.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(crate) enum Event {
+    /// Each attachment has its own channel for batches, so none can reach a later one.
+    Attached {
+        client: Client,
+        batches: mpsc::Sender<ProgramRequest>,
+        report: Report,
+        found: Vec<Entries>,
+    },
+    Report(Report),
+    /// The answer to the one batch in flight.
+    Programmed(ProgramResponse),
+    Detached(String),
+}
+
+/// Keeps attaching, and tells `events` how it goes. What is installed is listed only at first:
+/// later, this process knows better.
+pub(crate) async fn follow(run_dir: PathBuf, events: mpsc::Sender<Event>) {
+    let mut first = true;
+    loop {
+        let ended = attend(&run_dir, first, &events).await;
+        let (attached, why) = match ended {
+            Ok(why) => (true, why),
+            Err(error) => (false, format!("{error:#}")),
+        };
+        if (std::mem::take(&mut first) || attached)
+            && events.send(Event::Detached(why)).await.is_err()
+        {
+            return;
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+}
+
+/// Fails if it cannot attach. Otherwise it returns why the attachment ended.
+async fn attend(
+    run_dir: &std::path::Path,
+    list: bool,
+    events: &mpsc::Sender<Event>,
+) -> Result<String> {
+    let attach = async {
+        let mut client = Client::new(Endpoint::Dataplane.connect(run_dir).await?);
+        let mut reports = client.attach(AttachRequest {}).await?.into_inner();
+        let report = reports.message().await?.context("spanwire-dataplane sent no report")?;
+        let mut found = Vec::new();
+        if list {
+            let mut pieces = client.list_entries(ListEntriesRequest {}).await?.into_inner();
+            while let Some(piece) = pieces.message().await? {
+                found.push(piece);
+            }
+        }
+        anyhow::Ok((client, reports, report, found))
+    };
+    let (mut client, mut reports, report, found) =
+        timeout(PATIENCE, attach).await.context("spanwire-dataplane does not answer")??;
+    let (session, (batches, mut queue)) = (report.session, mpsc::channel(1));
+    events.send(Event::Attached { client: client.clone(), batches, report, found }).await?;
+
+    let listen = async {
+        while let Ok(Some(report)) = reports.message().await {
+            let _ = events.send(Event::Report(report)).await;
+        }
+        "spanwire-dataplane has stopped".to_owned()
+    };
+    let program = async {
+        loop {
+            // With nothing to send, an empty batch shows that the dataplane still answers.
+            let batch = timeout(Duration::from_secs(1), queue.recv()).await.ok().flatten();
+            let real = batch.is_some();
+            match timeout(
+                PATIENCE,
+                client.program(ProgramRequest { session, ..batch.unwrap_or_default() }),
+            )
+            .await
+            {
+                Ok(Ok(response)) if real => {
+                    drop(events.send(Event::Programmed(response.into_inner())).await)
+                }
+                Ok(Ok(_)) if queue.is_closed() => return std::future::pending().await,
+                Ok(Ok(_)) => {}
+                Ok(Err(status)) => {
+                    return format!("spanwire-dataplane failed: {}", status.message());
+                }
+                Err(_) => return "spanwire-dataplane does not answer".to_owned(),
+            }
+        }
+    };
+    Ok(tokio::select! { biased; why = listen => why, why = program => why })
+}

@@ -1,0 +1,65 @@
+//! spanwire-control: speaks LDP, follows the kernel's routes, programs the dataplane and serves
+//! the public API. It never sees a customer's packet.
+
+mod api;
+mod dataplane;
+mod event_loop;
+mod kernel;
+mod router;
+mod store;
+mod transport;
+
+use std::{path::PathBuf, process::ExitCode};
+
+use clap::Parser;
+use nix::{
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    sys::resource::{Resource, getrlimit, setrlimit},
+    unistd::Pid,
+};
+use spanwire_api::{Endpoint, daemon};
+use spanwire_model::config::{self, Config, Idle};
+
+/// Spanwire's control process. It signals pseudowires and programs spanwire-dataplane.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// The router's configuration file
+    #[arg(short, long, value_name = "FILE", default_value = config::DEFAULT_PATH)]
+    config: PathBuf,
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    daemon::main(|| {
+        let config = Config::load(&arguments.config)?;
+        let claim = Endpoint::Control.claim(&config.run_dir)?;
+        avoid_polling_workers(&config.dataplane)?;
+        // Each session takes two descriptors.
+        let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+        setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+        runtime.block_on(event_loop::run(config, arguments.config, &claim))?;
+        runtime.shutdown_background();
+        tracing::info!("stopped");
+        Ok(())
+    })
+}
+
+/// A worker that polls loses packets for as long as anything else runs on its core.
+fn avoid_polling_workers(dataplane: &config::Dataplane) -> nix::Result<()> {
+    let this_process = Pid::from_raw(0);
+    let mut allowed = sched_getaffinity(this_process)?;
+    let cores: Vec<_> =
+        (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect();
+    let workers = dataplane.worker_cores(&cores);
+    if dataplane.idle == Idle::Sleep || cores.iter().all(|core| workers.contains(core)) {
+        return Ok(());
+    }
+    cores
+        .into_iter()
+        .filter(|core| workers.contains(core))
+        .try_for_each(|core| allowed.unset(core))?;
+    sched_setaffinity(this_process, &allowed)
+}

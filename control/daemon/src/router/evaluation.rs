@@ -1,0 +1,227 @@
+//! From everything known about a pseudowire to its status for the peer, its entry for the
+//! dataplane, and its state for the operator.
+
+use std::time::SystemTime;
+
+use spanwire_api::{
+    dataplane::{PseudowireEntry, pseudowire_entry},
+    v1::OperStatus,
+};
+use spanwire_ldp::{
+    Identity, Obstacle, Parameters, PseudowireHandle, PseudowireSpec, PseudowireView,
+};
+use spanwire_model::{
+    Circuit, PseudowireStatus, PseudowireType, VlanId,
+    config::{Config, Pseudowire, Signalling},
+};
+use tracing::{debug, info, warn};
+
+use super::{
+    Router,
+    reason::Reason,
+    resolution::TunnelFault,
+    wires::{Progress, Wire},
+};
+
+/// What LDP is to signal. `None` for static labels.
+pub(super) fn signalling_spec(wire: &Wire, config: &Config) -> Option<PseudowireSpec> {
+    let pseudowire = &wire.config;
+    let identity = match pseudowire.signalling()? {
+        Signalling::Id(id) => Identity::numbered(id),
+        Signalling::Generalized { group, source, target } => {
+            Identity::generalized(group, source, target)
+        }
+        Signalling::Static { .. } => return None,
+    };
+    let port_number =
+        config.port(pseudowire.port.as_str()).and_then(|(index, _)| u32::try_from(index + 1).ok());
+    Some(PseudowireSpec {
+        peer: pseudowire.peer,
+        identity,
+        kind: pseudowire.kind,
+        group: pseudowire.group_id.or(port_number).unwrap_or(0),
+        parameters: Parameters {
+            mtu: pseudowire.signalled_mtu(),
+            description: pseudowire.description.as_ref().map(|text| text.as_bytes().into()),
+            ..Parameters::default()
+        },
+        prefers_control_word: pseudowire.prefers_control_word(),
+        status_tlv: pseudowire.status_tlv,
+        ignore_mtu_mismatch: pseudowire.ignore_mtu_mismatch,
+        passive: pseudowire.passive,
+        enabled: wire.is_enabled(),
+    })
+}
+
+/// Stands for the part of the signalling that an entry does not otherwise show. It must be the
+/// same in every release, or an upgrade would not be hitless. Never zero, which means static.
+fn signalling_digest(pseudowire: &Pseudowire) -> u64 {
+    let identity = match pseudowire.signalling() {
+        Some(Signalling::Id(id)) => id.get().to_be_bytes().to_vec(),
+        Some(Signalling::Generalized { group, source, target }) => [
+            group.map(|group| group.encoded().1).unwrap_or_default(),
+            source.encoded().1,
+            target.encoded().1,
+        ]
+        .concat(),
+        Some(Signalling::Static { .. }) | None => return 0,
+    };
+    let [high, low] = pseudowire.signalled_mtu().unwrap_or(0).to_be_bytes();
+    let rest = [high, low, pseudowire.prefers_control_word().into()];
+    let fnv = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    identity.iter().chain(&rest).fold(0xcbf2_9ce4_8422_2325, fnv) | 1
+}
+
+/// The entry as far as the configuration alone decides it.
+pub(super) fn configured_entry(config: &Pseudowire, port: u32) -> PseudowireEntry {
+    PseudowireEntry {
+        r#type: config.kind.code().into(),
+        port,
+        circuit: match config.circuit() {
+            Circuit::Port => None,
+            Circuit::Vlan(vlan) => Some(pseudowire_entry::Circuit::Vlan(vlan.into())),
+        },
+        peer: config.peer.into(),
+        mtu: config.payload_mtu().into(),
+        control_word: config.prefers_control_word(),
+        sequencing: config.sequencing,
+        local_label: config.local_label.map(Into::into),
+        remote_label: config.remote_label.map(Into::into),
+        forwarding: config.local_label.is_some(),
+        signalling_digest: signalling_digest(config),
+        ..PseudowireEntry::default()
+    }
+}
+
+fn signalled_entry(
+    config: &Pseudowire,
+    view: &PseudowireView<'_>,
+    configured: PseudowireEntry,
+) -> PseudowireEntry {
+    let requested = view
+        .remote
+        .as_ref()
+        .and_then(|remote| VlanId::new(remote.parameters.requested_vlan? & 0x0fff).ok());
+    PseudowireEntry {
+        control_word: view.local.control_word,
+        local_label: view.local.label.map(Into::into),
+        remote_label: view.agreed.map(|(label, _)| label.get()),
+        mapping_serial: view.agreed.map_or(0, |(_, serial)| serial),
+        requested_vlan: requested
+            .filter(|_| config.kind == PseudowireType::EthernetVlan)
+            .map(Into::into),
+        forwarding: view.obstacle.is_none(),
+        ..configured
+    }
+}
+
+impl Router {
+    pub(super) fn evaluate(&mut self) {
+        for &handle in &self.outdated {
+            if let Some(status) = self.wires.get(handle).map(|wire| self.local_status(wire)) {
+                self.speaker.set_pseudowire_status(handle, status);
+            }
+        }
+        let mut outdated = std::mem::take(&mut self.outdated);
+        outdated.extend(self.speaker.take_changed_pseudowires());
+        for handle in outdated {
+            self.update_entry(handle);
+            self.update_state(handle);
+        }
+    }
+
+    /// The faults that this end has found by itself.
+    pub(super) fn local_status(&self, wire: &Wire) -> PseudowireStatus {
+        let Some((_, port)) = self.dataplane.port(&wire.config.port) else {
+            return PseudowireStatus::NOT_FORWARDING;
+        };
+        let faults = [
+            (port.oper_status() != OperStatus::Up, PseudowireStatus::CIRCUIT_DOWN),
+            (self.tunnel_fault(wire).is_some(), PseudowireStatus::CORE_TRANSMIT_FAULT),
+            (matches!(wire.progress, Progress::Refused(_)), PseudowireStatus::NOT_FORWARDING),
+        ];
+        faults
+            .into_iter()
+            .filter(|(found, _)| *found)
+            .fold(PseudowireStatus::FORWARDING, |all, (_, fault)| all | fault)
+    }
+
+    pub(super) fn tunnel_fault(&self, wire: &Wire) -> Option<&TunnelFault> {
+        self.remotes.get(&wire.config.peer)?.tunnel.paths.as_ref().err()
+    }
+
+    fn update_entry(&mut self, handle: PseudowireHandle) {
+        let Some(wire @ Wire { config, .. }) = self.wires.get(handle) else { return };
+        let view = self.speaker.pseudowire(handle);
+        let entry =
+            self.dataplane.port(&config.port).map(|(port, _)| configured_entry(config, port));
+        let entry = entry
+            .map(|entry| view.as_ref().map_or(entry, |view| signalled_entry(config, view, entry)));
+        let entry = entry.map(|entry| PseudowireEntry {
+            forwarding: entry.forwarding && wire.is_enabled(),
+            ..entry
+        });
+        let label = view.map_or(config.local_label, |view| view.local.label);
+        self.wires.set_local_label(handle, label);
+        if let Some(wire) = self.wires.get_mut(handle).filter(|wire| wire.entry != entry) {
+            wire.entry = entry;
+            // Otherwise the new status would change the entry, and the entry the status, for ever.
+            if !matches!(wire.progress, Progress::Refused(_)) {
+                wire.progress = Progress::Waiting;
+            }
+            self.dataplane.pseudowires_outdated.insert(handle);
+        }
+    }
+
+    /// The cause that an operator should deal with first.
+    fn reason(&self, handle: PseudowireHandle, wire: &Wire) -> Option<Reason> {
+        let obstacle = self.speaker.pseudowire(handle).and_then(|view| view.obstacle);
+        let port = self.dataplane.port(&wire.config.port).map(|(_, port)| port.oper_status());
+        let installed =
+            self.remotes.get(&wire.config.peer).is_some_and(|remote| remote.tunnel.installed);
+        match (obstacle, self.tunnel_fault(wire), &wire.progress) {
+            _ if !wire.is_enabled() => Some(Reason::Disabled),
+            _ if self.dataplane.client().is_none() => Some(Reason::NoDataplane),
+            _ if port != Some(OperStatus::Up) => Some(Reason::PortDown),
+            (_, _, Progress::Refused(_)) => Some(Reason::Refused),
+            (None | Some(Obstacle::RemoteFault(_) | Obstacle::NotAdvertised), Some(_), _) => {
+                Some(Reason::NoTunnel)
+            }
+            (Some(obstacle), ..) => Some(Reason::Signalling(obstacle)),
+            (None, None, Progress::Confirmed) if installed => None,
+            // It goes on forwarding while a changed entry is on its way.
+            (None, None, _) if wire.reason.is_none() && installed => None,
+            (None, None, _) => Some(Reason::Installing),
+        }
+    }
+
+    fn update_state(&mut self, handle: PseudowireHandle) {
+        let Some(wire) = self.wires.get(handle) else { return };
+        let (before, reason) = (wire.reason, self.reason(handle, wire));
+        if before != reason {
+            let router = &*self;
+            match reason.map(|reason| move || router.explain(wire, reason).0) {
+                None => info!(pseudowire = %wire.config.name, "pseudowire is up"),
+                Some(text) if before.is_none() => {
+                    warn!(pseudowire = %wire.config.name, "pseudowire is down: {}", Lazily(text))
+                }
+                Some(text) => {
+                    debug!(pseudowire = %wire.config.name, "pseudowire is still down: {}", Lazily(text))
+                }
+            }
+            self.wires
+                .get_mut(handle)
+                .into_iter()
+                .for_each(|wire| (wire.reason, wire.changed) = (reason, SystemTime::now()));
+        }
+    }
+}
+
+/// Text that is put together only if the log really shows it.
+struct Lazily<F>(F);
+
+impl<F: Fn() -> String> std::fmt::Display for Lazily<F> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(&self.0())
+    }
+}

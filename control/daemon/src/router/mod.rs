@@ -1,0 +1,193 @@
+//! The router. Data runs one way through it: intent, signalling, resolution, entries.
+//!
+//! An event only records a fact and marks what depends on it. [`Router::settle`] then works out
+//! what should be signalled and installed, so a reconnect is an ordinary update.
+
+mod advertising;
+mod commands;
+mod commit;
+mod evaluation;
+mod intent;
+mod programming;
+mod reason;
+mod resolution;
+mod takeover;
+mod views;
+mod wires;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::Ipv4Addr,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+pub(crate) use intent::{Change, Origin, Outcome, Refusal, Subject};
+use programming::Dataplane;
+use resolution::{Transit, Tunnel};
+use spanwire_ldp::{LinkId, PseudowireHandle, Settings, Speaker};
+use spanwire_model::{
+    Label, Name,
+    config::{Claims, Config, Peer},
+};
+use wires::Wires;
+
+use crate::{
+    dataplane,
+    kernel::{InterfaceIndex, Neighbors, News, Prober, Topology},
+    store::Store,
+    transport::{self, Transport},
+};
+
+/// A remote PE that is described, or that pseudowires lead to.
+struct Remote {
+    /// With who described it, unless it has the defaults.
+    settings: (Peer, Option<Origin>),
+    wires: BTreeSet<PseudowireHandle>,
+    tunnel: Tunnel,
+}
+
+pub(crate) struct Router {
+    /// The file, without its peers and pseudowires.
+    config: Config,
+    store: Store,
+    claims: Claims,
+    /// The ports that an operator has taken down by command.
+    shut_ports: BTreeSet<Name>,
+    wires: Wires,
+    remotes: BTreeMap<Ipv4Addr, Remote>,
+    speaker: Speaker,
+    transport: Transport,
+    links: BTreeSet<LinkId>,
+    topology: Topology,
+    neighbors: Neighbors,
+    prober: Prober,
+    /// The next hops that tunnels and transit labels use.
+    next_hops: BTreeSet<(InterfaceIndex, Ipv4Addr)>,
+    transit: BTreeMap<Label, Transit>,
+    dataplane: Dataplane,
+    /// What has to be worked out again.
+    advertising_outdated: bool,
+    resolution_outdated: bool,
+    outdated: BTreeSet<PseudowireHandle>,
+    next_chores: Instant,
+}
+
+impl Router {
+    pub(crate) fn new(
+        config: Config,
+        (topology, neighbors): (Topology, Neighbors),
+        transport: Transport,
+    ) -> Result<Self> {
+        let (store, now) = (Store::open(&config.state_dir)?, Instant::now());
+        let ldp = &config.ldp;
+        let settings = Settings {
+            router_id: config.router_id,
+            label_range: config.mpls.label_range,
+            run: store.run(),
+            link_hold_time: ldp.link_hold_time,
+            targeted_hold_time: ldp.targeted_hold_time,
+            keepalive_time: ldp.keepalive_time,
+            explicit_null: ldp.explicit_null,
+            gtsm: ldp.gtsm,
+            restart_time: ldp.graceful_restart.then_some(ldp.restart_time),
+        };
+        let mut router = Self {
+            config: config.without_services(),
+            store,
+            claims: Claims::default(),
+            shut_ports: BTreeSet::new(),
+            wires: Wires::default(),
+            remotes: BTreeMap::new(),
+            speaker: Speaker::new(settings, now),
+            transport,
+            links: BTreeSet::new(),
+            topology,
+            neighbors,
+            prober: Prober::new()?,
+            next_hops: BTreeSet::new(),
+            transit: BTreeMap::new(),
+            dataplane: Dataplane::default(),
+            advertising_outdated: true,
+            resolution_outdated: true,
+            outdated: BTreeSet::new(),
+            next_chores: now,
+        };
+        router.load(config)?;
+        router.store.count_run();
+        Ok(router)
+    }
+
+    /// Brings the clock up to date before an event.
+    pub(crate) fn at_present(&mut self) -> &mut Self {
+        self.speaker.advance(Instant::now());
+        self
+    }
+
+    pub(crate) fn on_tick(&mut self) {
+        let now = Instant::now();
+        if now >= self.next_chores {
+            self.next_chores = now + Duration::from_secs(1);
+            self.transport.tend(&self.links);
+            self.next_hops.iter().for_each(|&next_hop| self.keep_resolved(next_hop));
+        }
+    }
+
+    pub(crate) fn on_ldp(&mut self, events: impl Iterator<Item = transport::Event>) {
+        events.for_each(|event| self.transport.deliver(event, &mut self.speaker));
+    }
+
+    pub(crate) fn on_kernel(&mut self, news: News) {
+        match news {
+            News::Topology(topology) => {
+                let before = std::mem::replace(&mut self.topology, topology);
+                let appeared = self
+                    .topology
+                    .routes
+                    .iter()
+                    .filter(|(prefix, route)| before.routes.get(prefix) != Some(route));
+                appeared.for_each(|(&prefix, _)| self.speaker.on_route(prefix));
+                self.advertising_outdated |= before != self.topology;
+            }
+            News::Neighbors(neighbors) => {
+                let before = std::mem::replace(&mut self.neighbors, neighbors);
+                let mac =
+                    |table: &Neighbors, next_hop| table.get(next_hop).map(|neighbor| neighbor.mac);
+                self.resolution_outdated |=
+                    self.next_hops.iter().any(|hop| mac(&before, hop) != mac(&self.neighbors, hop));
+            }
+        }
+    }
+
+    pub(crate) fn on_dataplane(&mut self, event: dataplane::Event) {
+        match event {
+            dataplane::Event::Attached { client, batches, report, found } => {
+                self.attach(client, batches, report);
+                self.take_over(found);
+            }
+            dataplane::Event::Report(report) => self.on_report(report),
+            dataplane::Event::Programmed(response) => self.on_programmed(&response),
+            dataplane::Event::Detached(why) => self.detach(why),
+        }
+    }
+
+    /// Works out everything that follows from the events so far, and sets it going.
+    pub(crate) fn settle(&mut self) {
+        if std::mem::take(&mut self.advertising_outdated) {
+            self.advertise();
+            self.resolution_outdated = true;
+        }
+        if std::mem::take(&mut self.resolution_outdated) | self.speaker.take_prefixes_changed() {
+            self.resolve();
+        }
+        self.evaluate();
+        self.transport.carry_out(&mut self.speaker);
+        self.send_batch();
+    }
+
+    /// Says goodbye to the peers. The dataplane is left as it is.
+    pub(crate) fn shut_down(&mut self) {
+        self.speaker.shut_down(self.dataplane.client().is_some());
+        self.transport.carry_out(&mut self.speaker);
+    }
+}

@@ -1,0 +1,182 @@
+//! Why a pseudowire is down, in words, and what to try.
+
+use spanwire_ldp::{Code, Obstacle};
+use spanwire_model::{PseudowireStatus, PseudowireType};
+
+use super::{
+    Router,
+    resolution::TunnelFault,
+    wires::{Progress, Wire},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Reason {
+    Disabled,
+    NoDataplane,
+    PortDown,
+    Signalling(Obstacle),
+    NoTunnel,
+    Refused,
+    Installing,
+}
+
+impl Reason {
+    /// The word for programs. These are part of the API.
+    pub(super) fn code(self) -> &'static str {
+        match self {
+            Self::Disabled => "admin_down",
+            Self::NoDataplane => "no_dataplane",
+            Self::PortDown => "port_down",
+            Self::NoTunnel => "no_tunnel",
+            Self::Refused => "dataplane_refused",
+            Self::Installing => "installing",
+            Self::Signalling(Obstacle::NoSession) => "no_session",
+            Self::Signalling(Obstacle::LabelsExhausted) => "labels_exhausted",
+            Self::Signalling(Obstacle::TypeMismatch(_)) => "type_mismatch",
+            Self::Signalling(Obstacle::MtuMismatch { .. }) => "mtu_mismatch",
+            Self::Signalling(Obstacle::Refused(_)) => "mapping_refused",
+            Self::Signalling(Obstacle::ReleasedByPeer(_)) => "released_by_peer",
+            Self::Signalling(Obstacle::Negotiating | Obstacle::NotAdvertised) => "negotiating",
+            Self::Signalling(Obstacle::NoRemoteLabel) => "no_remote_label",
+            Self::Signalling(Obstacle::RemoteWithdrawn) => "remote_withdrawn",
+            Self::Signalling(Obstacle::RemoteFault(_)) => "remote_fault",
+        }
+    }
+}
+
+impl TunnelFault {
+    fn remedy(&self) -> &'static str {
+        match self {
+            Self::NoRoute => {
+                "add a route to the peer, or check the routing protocol (`ip route get PEER`)"
+            }
+            Self::NotCore(_) => "route the peer through a core port, or make that interface one",
+            Self::CoreDown(_) => "see `spanwire show ports`",
+            Self::Unresolved(_) => "check the link and both addresses (`ip neighbour`)",
+            Self::NoNeighbor(_) => {
+                "list the core port under [ldp] `interfaces` and run LDP on the next hop, or set `tunnel` in a [[peer]]"
+            }
+            Self::NoLabel(_) | Self::NotHostRoute(_) => {
+                "carry the peer's router ID as a /32 route through the whole core"
+            }
+            Self::Refused(_) => RESTART_BOTH,
+        }
+    }
+}
+
+const RESTART_BOTH: &str =
+    "restart both daemons, so that they have the same version and configuration";
+
+impl Router {
+    /// The cause, and the likely remedy.
+    pub(super) fn explain(&self, wire: &Wire, reason: Reason) -> (String, &'static str) {
+        let (peer, port) = (wire.config.peer, &wire.config.port);
+        match reason {
+            Reason::Disabled => ("administratively down".into(), "enable it"),
+            Reason::NoDataplane => (
+                format!("no dataplane: {}", self.dataplane.absence()),
+                "start spanwire-dataplane, and read its log",
+            ),
+            Reason::PortDown => match self.dataplane.port(port) {
+                Some((_, seen)) => (
+                    format!("local port {port} is down: {}", seen.reason),
+                    "check the customer's link, and `spanwire show ports`",
+                ),
+                None => (format!("the dataplane has no port {port}"), RESTART_BOTH),
+            },
+            Reason::NoTunnel => {
+                let fault = self.tunnel_fault(wire).cloned().unwrap_or_default();
+                (format!("no tunnel to {peer}: {fault}"), fault.remedy())
+            }
+            Reason::Refused => {
+                let why = if let Progress::Refused(why) = &wire.progress { why } else { "" };
+                (format!("the dataplane refused it: {why}"), RESTART_BOTH)
+            }
+            Reason::Installing => ("being installed in the dataplane".into(), "wait a moment"),
+            Reason::Signalling(obstacle) => self.explain_signalling(wire, obstacle),
+        }
+    }
+
+    fn explain_signalling(&self, wire: &Wire, obstacle: Obstacle) -> (String, &'static str) {
+        let (peer, kind) = (wire.config.peer, wire.config.kind);
+        match obstacle {
+            Obstacle::NoSession => {
+                let (why, remedy) = self.explain_no_session(peer);
+                (format!("no LDP session with {peer}: {why}"), remedy)
+            }
+            Obstacle::LabelsExhausted => (
+                "no local label is free".into(),
+                "widen [mpls] `label-range`, or wait for released labels to rest",
+            ),
+            Obstacle::TypeMismatch(code) => {
+                let remote = PseudowireType::from_code(code)
+                    .map_or(format!("{code:#06x}"), |kind| kind.to_string());
+                (
+                    format!("type mismatch: local {kind}, remote {remote}"),
+                    "give both ends the same `type`",
+                )
+            }
+            Obstacle::MtuMismatch { local, remote } => (
+                format!("MTU mismatch: local {local}, remote {remote}"),
+                "give both ends the same `mtu`; if the peer counts headers, set `advertised-mtu` or `ignore-mtu-mismatch`",
+            ),
+            Obstacle::Refused(code) => (
+                format!("the peer's label was refused: {code}"),
+                "make the peer's settings for this pseudowire match ours",
+            ),
+            Obstacle::ReleasedByPeer(Code::SUCCESS) => (
+                "the peer released our label".into(),
+                "check that the peer has this pseudowire configured and enabled",
+            ),
+            Obstacle::ReleasedByPeer(code @ Code::UNKNOWN_TARGET) => (
+                format!("the peer released our label: {code}"),
+                "configure it on the peer, with the same `agi` and with `saii` and `taii` swapped",
+            ),
+            Obstacle::ReleasedByPeer(code) => (
+                format!("the peer released our label: {code}"),
+                "compare both ends' settings for this pseudowire",
+            ),
+            Obstacle::Negotiating | Obstacle::NotAdvertised => (
+                "the two ends are agreeing on labels and the control word".into(),
+                "if this lasts, give both ends the same `control-word`",
+            ),
+            Obstacle::NoRemoteLabel => (
+                format!("no label from {peer}"),
+                "configure and enable it on the peer with the same ID, and check the peer's own circuit",
+            ),
+            Obstacle::RemoteWithdrawn => (
+                format!("{peer} has withdrawn its label"),
+                "look at the peer: its circuit is down, or the pseudowire was disabled or removed",
+            ),
+            Obstacle::RemoteFault(status) if status.intersects(PseudowireStatus::CIRCUIT_DOWN) => {
+                (format!("remote status: {status}"), "check the customer's link at the remote PE")
+            }
+            Obstacle::RemoteFault(status) => {
+                (format!("remote status: {status}"), "look at this pseudowire on the remote PE")
+            }
+        }
+    }
+
+    pub(super) fn explain_no_session(&self, peer: std::net::Ipv4Addr) -> (String, &'static str) {
+        let router_id = self.config.router_id;
+        if let Some(problem) = self.transport.problem() {
+            (
+                problem.to_owned(),
+                "stop any other LDP daemon, and give spanwire-control CAP_NET_BIND_SERVICE",
+            )
+        } else if !self.topology.has_address(router_id) {
+            (
+                format!("`router-id` {router_id} is not an address of this host"),
+                "add it: `ip address add ROUTER-ID/32 dev lo`",
+            )
+        } else if self.topology.route_to(peer).is_none() && !self.topology.has_address(peer) {
+            (TunnelFault::NoRoute.to_string(), TunnelFault::NoRoute.remedy())
+        } else {
+            let problem = self.speaker.session_problem(peer).unwrap_or_default();
+            (
+                problem,
+                "check that the peer has a pseudowire to this router and a route back, and see `spanwire show neighbors`",
+            )
+        }
+    }
+}

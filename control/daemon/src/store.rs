@@ -1,0 +1,342 @@
+//! What outlasts this process: one SQLite database in `state-dir`.
+//!
+//! Settings are stored as JSON with the configuration file's keys, which never change meaning.
+
+use std::{
+    fs::{self, File, TryLockError},
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use rusqlite::{Connection, Transaction};
+use serde::{Serialize, de::DeserializeOwned};
+use spanwire_model::{
+    Name,
+    config::{Peer, Pseudowire},
+};
+use tracing::warn;
+
+use crate::router::Change;
+
+/// "SPAN", in SQLite's `application_id`.
+const APPLICATION: i32 = 0x5350_414e;
+
+/// Entry N takes the schema from version N to N + 1. SQLite's `user_version` holds the version.
+const MIGRATIONS: &[&str] = &["
+    CREATE TABLE pseudowires (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
+    CREATE TABLE peers (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
+    CREATE TABLE shut (kind TEXT, name TEXT, PRIMARY KEY (kind, name)) STRICT, WITHOUT ROWID;
+    CREATE TABLE runs (count INTEGER NOT NULL) STRICT;
+    INSERT INTO runs VALUES (0);
+"];
+
+/// What can be shut down by command.
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Port,
+    Pseudowire,
+}
+
+impl Kind {
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Port => "port",
+            Self::Pseudowire => "pseudowire",
+        }
+    }
+}
+
+pub(crate) struct Store {
+    path: PathBuf,
+    /// With the lock on `state-dir`, or why there is none. The file's pseudowires work without.
+    database: Result<(Connection, File), String>,
+}
+
+impl Store {
+    /// Fails rather than start without what was stored, and then leaves the file as it is.
+    pub(crate) fn open(state_dir: &Path) -> Result<Self> {
+        let path = state_dir.join("spanwire.db");
+        let stored = !matches!(path.metadata(), Ok(found) if found.len() == 0) && path.exists();
+        let database = match lock(state_dir)
+            .and_then(|lock| lock.map(|lock| Ok((connect(&path)?, lock))).transpose())
+        {
+            Ok(Some(database)) => Ok(database),
+            Ok(None) => Err(format!("another router uses `state-dir` {}", state_dir.display())),
+            Err(error) if stored => {
+                bail!("cannot use {}, and have left it as it is: {error:#}", path.display())
+            }
+            Err(error) => {
+                Err(format!("`state-dir` {} cannot be used: {error:#}", state_dir.display()))
+            }
+        };
+        if let Err(why) = &database {
+            warn!("nothing can be provisioned through the API: {why}");
+        }
+        Ok(Self { path, database })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// How many times a control process has started here before.
+    pub(crate) fn run(&self) -> u32 {
+        let count = |(database, _): &(Connection, _)| {
+            database.query_row("SELECT count FROM runs", [], |row| row.get(0)).ok()
+        };
+        let by_the_clock =
+            || SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| (time.as_secs() & 0xffff) as u32);
+        self.database.as_ref().ok().and_then(count).unwrap_or_else(by_the_clock)
+    }
+
+    /// Call it once what was stored has been accepted: until then nothing is written.
+    pub(crate) fn count_run(&mut self) {
+        let counted = self.transact(|transaction| {
+            Ok(transaction.execute_batch("UPDATE runs SET count = (count + 1) % 65536")?)
+        });
+        if let (Err(error), true) = (counted, self.database.is_ok()) {
+            warn!("{error:#}");
+        }
+    }
+
+    pub(crate) fn read(&self) -> Result<Change> {
+        let (pseudowires, peers): (Vec<Pseudowire>, Vec<Peer>) = (
+            self.rows("SELECT settings FROM pseudowires", [], parse)?,
+            self.rows("SELECT settings FROM peers", [], parse)?,
+        );
+        Ok(Change {
+            pseudowires: pseudowires
+                .into_iter()
+                .map(|pseudowire| (pseudowire.name.clone(), Some(pseudowire)))
+                .collect(),
+            peers: peers.into_iter().map(|peer| (peer.address, Some(peer))).collect(),
+        })
+    }
+
+    pub(crate) fn shut(&self, kind: Kind) -> Result<Vec<Name>> {
+        self.rows(
+            "SELECT name FROM shut WHERE kind = ?1",
+            [kind.as_str()],
+            |name| Ok(name.parse()?),
+        )
+    }
+
+    fn rows<T>(
+        &self,
+        query: &str,
+        values: impl rusqlite::Params,
+        read: fn(&str) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let Ok((database, _)) = &self.database else { return Ok(Vec::new()) };
+        let rows = || {
+            database
+                .prepare(query)?
+                .query_and_then(values, |row| read(row.get_ref(0)?.as_str()?))?
+                .collect::<Result<_>>()
+        };
+        rows().with_context(|| {
+            format!("{} is damaged, and has been left as it is", self.path.display())
+        })
+    }
+
+    /// On disk, whole, when it returns; or not at all.
+    pub(crate) fn write(&mut self, change: &Change) -> Result<()> {
+        if change.pseudowires.is_empty() && change.peers.is_empty() {
+            return Ok(());
+        }
+        self.transact(|transaction| {
+            write_rows(transaction, "pseudowires", &change.pseudowires)?;
+            write_rows(transaction, "peers", &change.peers)?;
+            let mut forget =
+                transaction.prepare("DELETE FROM shut WHERE kind = 'pseudowire' AND name = ?1")?;
+            let mut deleted = change.pseudowires.iter().filter(|(_, wanted)| wanted.is_none());
+            Ok(deleted.try_for_each(|(name, _)| forget.execute([name.as_str()]).map(drop))?)
+        })
+    }
+
+    pub(crate) fn set_shut(&mut self, kind: Kind, name: &str, shut: bool) -> Result<()> {
+        let statement = if shut {
+            "INSERT OR IGNORE INTO shut VALUES (?1, ?2)"
+        } else {
+            "DELETE FROM shut WHERE kind = ?1 AND name = ?2"
+        };
+        self.transact(|transaction| {
+            Ok(transaction.execute(statement, [kind.as_str(), name]).map(drop)?)
+        })
+    }
+
+    fn transact(&mut self, work: impl FnOnce(&Transaction<'_>) -> Result<()>) -> Result<()> {
+        let (database, _) = self.database.as_mut().map_err(|why| anyhow!("{why}"))?;
+        let done = database.transaction().map_err(anyhow::Error::from).and_then(|transaction| {
+            work(&transaction)?;
+            Ok(transaction.commit()?)
+        });
+        done.with_context(|| format!("cannot write to {}", self.path.display()))
+    }
+}
+
+/// Whether an error from the store is for lack of room.
+pub(crate) fn is_full(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code)
+        == Some(rusqlite::ErrorCode::DiskFull)
+}
+
+fn parse<T: DeserializeOwned>(settings: &str) -> Result<T> {
+    Ok(serde_json::from_str(settings)?)
+}
+
+/// `table` is one of our own names, never a user's text.
+fn write_rows(
+    transaction: &Transaction<'_>,
+    table: &'static str,
+    rows: &[(impl ToString, Option<impl Serialize>)],
+) -> Result<()> {
+    let mut put =
+        transaction.prepare(&format!("INSERT OR REPLACE INTO {table} VALUES (?1, ?2)"))?;
+    let mut delete = transaction.prepare(&format!("DELETE FROM {table} WHERE key = ?1"))?;
+    for (key, settings) in rows {
+        let Some(settings) = settings else {
+            delete.execute([key.to_string()])?;
+            continue;
+        };
+        // Only what is set, so that a release with fewer keys can still read it.
+        let mut settings = serde_json::to_value(settings)?;
+        settings
+            .as_object_mut()
+            .into_iter()
+            .for_each(|keys| keys.retain(|_, value| !value.is_null()));
+        put.execute([key.to_string(), settings.to_string()])?;
+    }
+    Ok(())
+}
+
+/// `None` if another process has it.
+fn lock(state_dir: &Path) -> Result<Option<File>> {
+    fs::create_dir_all(state_dir)?;
+    let folder = File::open(state_dir)?;
+    match folder.try_lock() {
+        Ok(()) => Ok(Some(folder)),
+        Err(TryLockError::WouldBlock) => Ok(None),
+        Err(TryLockError::Error(error)) => Err(error.into()),
+    }
+}
+
+fn connect(path: &Path) -> Result<Connection> {
+    let mut database = Connection::open(path)?;
+    let verdict: String = database
+        .pragma_query_value(None, "quick_check", |row| row.get(0))
+        .context("it is damaged")?;
+    ensure!(verdict == "ok", "it is damaged: {}", verdict.replace('\n', " "));
+    let number = |name| database.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
+    let (version, application, blank) =
+        (number("user_version")?, number("application_id")?, number("schema_version")? == 0);
+    ensure!(application == APPLICATION || (blank && version == 0), "it is not a Spanwire store");
+    let Some(pending) = usize::try_from(version).ok().and_then(|version| MIGRATIONS.get(version..))
+    else {
+        bail!(
+            "a newer Spanwire wrote it (schema version {version}; this one knows up to {})",
+            MIGRATIONS.len()
+        );
+    };
+    // EXTRA also syncs the folder, so that a commit outlasts a power cut.
+    database.pragma_update(None, "synchronous", "EXTRA")?;
+    // Someone may be reading it, for a backup.
+    database.busy_timeout(std::time::Duration::from_secs(1))?;
+    if !pending.is_empty() {
+        let transaction = database.transaction()?;
+        pending.iter().try_for_each(|migration| transaction.execute_batch(migration))?;
+        transaction.pragma_update(None, "application_id", APPLICATION)?;
+        transaction.pragma_update(None, "user_version", i32::try_from(MIGRATIONS.len())?)?;
+        transaction.commit()?;
+    }
+    Ok(database)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Version 1 as it was released. This must keep opening.
+    #[test]
+    fn schema_version_1_opens_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let released = r#"
+            PRAGMA application_id = 1397768526; PRAGMA user_version = 1;
+            CREATE TABLE pseudowires (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
+            CREATE TABLE peers (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
+            CREATE TABLE shut (kind TEXT, name TEXT, PRIMARY KEY (kind, name)) STRICT, WITHOUT ROWID;
+            CREATE TABLE runs (count INTEGER NOT NULL) STRICT;
+            INSERT INTO runs VALUES (5);
+            INSERT INTO shut VALUES ('port', 'ge1');
+            INSERT INTO peers VALUES ('192.0.2.2', '{"address":"192.0.2.2","tunnel":"static","labels":[300]}');
+            INSERT INTO pseudowires VALUES ('o''hare',
+                '{"name":"o''hare","type":"ethernet","port":"ge1","vlan":7,"peer":"192.0.2.2","saii":"1","taii":"2","sequencing":true}');
+        "#;
+        Connection::open(folder.path().join("spanwire.db"))
+            .unwrap()
+            .execute_batch(released)
+            .unwrap();
+        let mut store = Store::open(folder.path()).unwrap();
+        let texts = |store: &Store| {
+            store
+                .rows(
+                    "SELECT settings FROM pseudowires UNION ALL SELECT settings FROM peers",
+                    [],
+                    |text| Ok(text.to_owned()),
+                )
+                .unwrap()
+        };
+        let (change, before) = (store.read().unwrap(), texts(&store));
+        assert!(
+            change.pseudowires[0]
+                .1
+                .as_ref()
+                .is_some_and(|found| found.name.as_str() == "o'hare" && found.sequencing)
+        );
+        assert_eq!((store.run(), store.shut(Kind::Port).unwrap()[0].as_str()), (5, "ge1"));
+        store.write(&change).unwrap();
+        assert_eq!(texts(&store), before);
+    }
+
+    #[test]
+    fn a_damaged_foreign_or_newer_store_is_refused_and_left_alone() {
+        type Spoil = fn(&Path);
+        let cases: [(Spoil, &str); 4] = [
+            (
+                |path| {
+                    fs::write(path, "not a database, but long enough to be taken for one").unwrap()
+                },
+                "it is damaged",
+            ),
+            (
+                |path| File::options().write(true).open(path).unwrap().set_len(9000).unwrap(),
+                "it is damaged",
+            ),
+            (
+                |path| {
+                    Connection::open(path)
+                        .unwrap()
+                        .pragma_update(None, "application_id", 7)
+                        .unwrap()
+                },
+                "not a Spanwire store",
+            ),
+            (
+                |path| {
+                    Connection::open(path).unwrap().pragma_update(None, "user_version", 99).unwrap()
+                },
+                "a newer Spanwire wrote it",
+            ),
+        ];
+        for (spoil, cause) in cases {
+            let folder = tempfile::tempdir().unwrap();
+            let path = Store::open(folder.path()).unwrap().path().to_owned();
+            spoil(&path);
+            let before = fs::read(&path).unwrap();
+            let error = Store::open(folder.path()).err().unwrap().to_string();
+            assert!(error.contains(cause), "{error}");
+            assert_eq!(fs::read(&path).unwrap(), before);
+        }
+    }
+}

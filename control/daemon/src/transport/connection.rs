@@ -1,0 +1,151 @@
+//! One TCP connection, served by a task of its own so that a slow peer holds up nobody else.
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use socket2::Socket;
+use spanwire_ldp::ConnectionId;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{
+        TcpSocket, TcpStream,
+        tcp::{ReadHalf, WriteHalf},
+    },
+    sync::{mpsc, oneshot},
+    time::timeout,
+};
+
+use super::Event;
+
+/// The most that may wait for a peer to read it: several times a full table.
+const MOST_QUEUED: usize = 96 << 20;
+
+/// How long the last words may take once we have closed.
+const LINGER: Duration = Duration::from_secs(1);
+
+/// Dropping it closes the connection, after what was sent.
+pub(super) struct Connection {
+    /// A second descriptor, for options.
+    pub(super) socket: Socket,
+    outgoing: mpsc::UnboundedSender<Vec<u8>>,
+    queued: Arc<AtomicUsize>,
+    _open: oneshot::Sender<()>,
+}
+
+impl Connection {
+    /// Serves `socket`, after connecting it to `remote` if that is given. A peer that reads nothing
+    /// for `patience` is given up.
+    pub(super) fn start(
+        id: ConnectionId,
+        socket: Socket,
+        remote: Option<SocketAddr>,
+        patience: Duration,
+        events: mpsc::Sender<Event>,
+    ) -> io::Result<Self> {
+        socket.set_tcp_nodelay(true)?;
+        let (outgoing, queue) = mpsc::unbounded_channel();
+        let (open, closed) = oneshot::channel();
+        let connection =
+            Self { socket: socket.try_clone()?, outgoing, queued: Arc::default(), _open: open };
+        let task = Task { id, queue, queued: connection.queued.clone(), patience, events };
+        tokio::spawn(async move {
+            tokio::select! {
+                () = task.run(socket.into(), remote) => {}
+                () = async { let _ = closed.await; tokio::time::sleep(LINGER).await } => {}
+            }
+        });
+        Ok(connection)
+    }
+
+    pub(super) fn send(&self, bytes: Vec<u8>) -> io::Result<()> {
+        if self.queued.fetch_add(bytes.len(), Relaxed) > MOST_QUEUED {
+            return Err(stopped_reading());
+        }
+        // If the task has ended, its last event says why.
+        let _ = self.outgoing.send(bytes);
+        Ok(())
+    }
+}
+
+fn stopped_reading() -> io::Error {
+    io::Error::other("the peer has stopped reading")
+}
+
+struct Task {
+    id: ConnectionId,
+    queue: mpsc::UnboundedReceiver<Vec<u8>>,
+    queued: Arc<AtomicUsize>,
+    patience: Duration,
+    events: mpsc::Sender<Event>,
+}
+
+impl Task {
+    async fn run(mut self, socket: std::net::TcpStream, remote: Option<SocketAddr>) {
+        let why = match self.serve(socket, remote).await {
+            Ok(()) => "the peer closed the connection".to_owned(),
+            Err(error) => format!("the connection failed: {error}"),
+        };
+        let _ = self.events.send(Event::Closed(self.id, why)).await;
+    }
+
+    async fn serve(
+        &mut self,
+        socket: std::net::TcpStream,
+        remote: Option<SocketAddr>,
+    ) -> io::Result<()> {
+        let mut stream = match remote {
+            Some(remote) => TcpSocket::from_std_stream(socket).connect(remote).await?,
+            None => TcpStream::from_std(socket)?,
+        };
+        let (id, events) = (self.id, self.events.clone());
+        if remote.is_some() {
+            let _ = events.send(Event::Connected(id)).await;
+        }
+        let (reader, writer) = stream.split();
+        // Reading goes on after our side has closed: unread bytes would turn the close into a
+        // reset, which can overtake our last notification.
+        let write = async {
+            self.write(writer).await?;
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            ended = read(id, reader, &events) => ended,
+            failed = write => failed,
+        }
+    }
+
+    async fn write(&mut self, mut writer: WriteHalf<'_>) -> io::Result<()> {
+        while let Some(bytes) = self.queue.recv().await {
+            for piece in bytes.chunks(64 << 10) {
+                timeout(self.patience, writer.write_all(piece))
+                    .await
+                    .map_err(|_| stopped_reading())??;
+                self.queued.fetch_sub(piece.len(), Relaxed);
+            }
+        }
+        writer.shutdown().await
+    }
+}
+
+async fn read(
+    id: ConnectionId,
+    mut reader: ReadHalf<'_>,
+    events: &mpsc::Sender<Event>,
+) -> io::Result<()> {
+    loop {
+        let mut bytes = Vec::with_capacity(64 << 10);
+        if reader.read_buf(&mut bytes).await? == 0
+            || events.send(Event::Bytes(id, bytes)).await.is_err()
+        {
+            return Ok(());
+        }
+    }
+}

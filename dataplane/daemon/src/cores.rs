@@ -1,0 +1,53 @@
+//! Which threads run on which cores.
+
+use anyhow::{Context, Result, ensure};
+use nix::{
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    unistd::Pid,
+};
+use spanwire_model::config::Dataplane;
+
+const THIS_THREAD: Pid = Pid::from_raw(0);
+
+pub(crate) struct Cores {
+    pub(crate) workers: Vec<usize>,
+    /// For everything else. Never empty: with no core to spare, these share the workers'.
+    pub(crate) others: Vec<usize>,
+}
+
+impl Cores {
+    pub(crate) fn choose(settings: &Dataplane) -> Result<Self> {
+        let inherited = allowed()?;
+        // Isolated cores are outside the inherited set, yet a thread may be put there.
+        run_on(&(0..CpuSet::count()).collect::<Vec<_>>())?;
+        let usable = allowed()?;
+        run_on(&inherited)?;
+
+        let workers = settings.worker_cores(&inherited);
+        for core in &workers {
+            ensure!(
+                usable.contains(core),
+                "`workers` names core {core}, which this process cannot use; usable: {usable:?}"
+            );
+        }
+        let spare: Vec<_> =
+            inherited.iter().copied().filter(|core| !workers.contains(core)).collect();
+        Ok(Self { workers, others: if spare.is_empty() { inherited } else { spare } })
+    }
+
+    /// Keeps this thread, and those it starts, off the workers' cores.
+    pub(crate) fn leave_to_workers(&self) -> Result<()> {
+        run_on(&self.others)
+    }
+}
+
+fn allowed() -> Result<Vec<usize>> {
+    let set = sched_getaffinity(THIS_THREAD).context("cannot list the usable cores")?;
+    Ok((0..CpuSet::count()).filter(|&core| set.is_set(core) == Ok(true)).collect())
+}
+
+fn run_on(cores: &[usize]) -> Result<()> {
+    let mut set = CpuSet::new();
+    cores.iter().try_for_each(|&core| set.set(core))?;
+    sched_setaffinity(THIS_THREAD, &set).context("cannot choose cores")
+}

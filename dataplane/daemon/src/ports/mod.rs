@@ -1,0 +1,249 @@
+//! Ports: opening them, and watching over them from the service thread.
+
+mod device;
+mod interface;
+mod queues;
+mod resources;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use anyhow::{Context, Result};
+use device::DevicePort;
+use interface::InterfacePort;
+pub(crate) use queues::{Receiver, Transmitter};
+pub(crate) use resources::Resources;
+use spanwire_api::v1;
+use spanwire_model::{
+    DropReason, MacAddress, Media, Mtu,
+    config::{self, Bearer, Role},
+};
+use tracing::{info, warn};
+
+use crate::kernel::{interface::Interface, isolation::Isolation, tap::Twin};
+
+/// A port's control side, and its ends for the workers.
+pub(crate) struct Opened<T> {
+    pub(crate) control: T,
+    pub(crate) receivers: Vec<Receiver>,
+    pub(crate) transmitters: Vec<Transmitter>,
+}
+
+impl<T> Opened<T> {
+    fn map<U>(self, change: impl FnOnce(T) -> U) -> Opened<U> {
+        Opened {
+            control: change(self.control),
+            receivers: self.receivers,
+            transmitters: self.transmitters,
+        }
+    }
+}
+
+/// What can change about a port by itself.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Condition {
+    /// Why the port is down, if it is.
+    pub(crate) fault: Option<String>,
+    pub(crate) mac: MacAddress,
+    pub(crate) mtu: u16,
+    megabits: Option<u32>,
+}
+
+enum Driver {
+    Device(DevicePort),
+    Interface(InterfacePort),
+}
+
+pub(crate) struct Port {
+    pub(crate) settings: config::Port,
+    driver: Driver,
+    pub(crate) twin: Option<Arc<Twin>>,
+    /// The interface to hide from the kernel's stack, and the index for which that was last tried.
+    hidden: Option<(Interface, libc::c_int, Option<Isolation>)>,
+    pub(crate) condition: Condition,
+    queues: usize,
+    warnings: Vec<String>,
+}
+
+impl Port {
+    pub(crate) fn open(settings: &config::Port, resources: &mut Resources) -> Result<Opened<Self>> {
+        let describe = || format!("port \"{}\" ({})", settings.name, settings.bearer());
+        let (opened, beneath) = open_driver(settings, resources).with_context(describe)?;
+        let shared_with_kernel = settings.role == Role::Core && !settings.has_twin();
+        let hidden = beneath.filter(|_| !shared_with_kernel).map(Interface::new).transpose()?;
+        let queues = opened.receivers.len();
+        let mut opened = opened.map(|driver| Self {
+            settings: settings.clone(),
+            driver,
+            twin: None,
+            hidden: hidden.map(|interface| (interface, 0, None)),
+            condition: Condition::default(),
+            queues,
+            warnings: Vec::new(),
+        });
+        opened.control.open_twin();
+        opened.control.advise();
+        Ok(opened)
+    }
+
+    /// A port without its twin still forwards to a configured next hop, so this is no failure.
+    fn open_twin(&mut self) {
+        if self.settings.has_twin() {
+            match Twin::open(self.settings.name.as_str(), self.settings.mtu.map(Mtu::get)) {
+                Ok(twin) => self.twin = Some(Arc::new(twin)),
+                Err(error) => {
+                    self.warn(format!("no kernel twin, so no ARP, LDP or routing: {error}"))
+                }
+            }
+        }
+    }
+
+    fn advise(&mut self) {
+        match (&self.driver, self.settings.bearer(), self.settings.interface_beneath()) {
+            (Driver::Device(device), _, Some(name)) if device.driver == "net_pcap" => self.warn(format!(
+                "net_pcap cannot finish offloaded frames, which breaks TCP; use `interface`, or run \
+                 `ethtool -K {name} gro off` and, on the other end of a veth, `ethtool -K PEER tx off`"
+            )),
+            (Driver::Interface(_), Bearer::Device(device), _) if device.matches(',').count() > 1 => {
+                self.warn("Spanwire's own driver serves net_af_packet devices, and uses only `iface`".into());
+            }
+            _ => {}
+        }
+    }
+
+    fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            warn!(port = %self.settings.name, "{warning}");
+            self.warnings.push(warning);
+        }
+    }
+
+    pub(crate) fn set_enabled(&mut self, enabled: bool) {
+        let changed = std::mem::replace(&mut self.settings.enabled, enabled) != enabled;
+        if let (true, Driver::Device(device)) = (changed, &self.driver) {
+            // Many devices cannot; the workers stop using the port in any case.
+            let _ = device.port.set_link(enabled);
+        }
+    }
+
+    /// Looks at the port again. True if its condition has changed.
+    pub(crate) fn refresh(&mut self) -> bool {
+        self.hide_from_kernel();
+        let seen = match &mut self.driver {
+            Driver::Device(device) => device.condition(),
+            Driver::Interface(interface) => interface.condition(),
+        };
+        let mut condition = seen.unwrap_or_else(|error| {
+            let fault = match error.raw_os_error() {
+                Some(libc::ENODEV) => "its interface does not exist".to_owned(),
+                _ => format!("its interface cannot be used: {error}"),
+            };
+            Condition { fault: Some(fault), ..self.condition.clone() }
+        });
+        condition.mtu = condition.mtu.min(self.settings.mtu.unwrap_or(Mtu::MAX).get());
+        if !self.settings.enabled || self.twin.as_ref().is_some_and(|twin| !twin.is_enabled()) {
+            condition.fault = Some("administratively down".to_owned());
+        }
+        if let Some(Err(error)) =
+            self.twin.as_ref().map(|twin| twin.mirror(condition.mac, condition.fault.is_none()))
+        {
+            self.warn(format!("its kernel twin cannot be updated: {error}"));
+        }
+        if condition.fault != self.condition.fault || self.condition == Condition::default() {
+            match &condition.fault {
+                None => info!(port = %self.settings.name, "port is up"),
+                Some(fault) => warn!(port = %self.settings.name, "port is down: {fault}"),
+            }
+        }
+        std::mem::replace(&mut self.condition, condition) != self.condition
+    }
+
+    fn hide_from_kernel(&mut self) {
+        let Some((interface, tried, isolation)) = &mut self.hidden else { return };
+        let index = interface.index().unwrap_or(0);
+        if std::mem::replace(tried, index) == index || index == 0 {
+            return;
+        }
+        *isolation = None;
+        // An address suggests that someone is logged in through it.
+        let failure = if interface.has_address() {
+            "it has an IP address".to_owned()
+        } else {
+            match Isolation::apply(index) {
+                Ok(applied) => return *isolation = Some(applied),
+                Err(error) => format!("a traffic-control filter could not be added: {error}"),
+            }
+        };
+        let warning = format!(
+            "the kernel's stack also hears interface {}, because {failure}",
+            interface.name
+        );
+        self.warn(warning);
+    }
+
+    /// Adds the frames that were lost before a worker saw them.
+    pub(crate) fn add_losses(&self, drops: &mut BTreeMap<DropReason, u64>) {
+        let mut add = |reason, count| *drops.entry(reason).or_default() += count;
+        match &self.driver {
+            Driver::Device(device) => {
+                let losses = device.port.losses();
+                add(DropReason::ReceiveQueueFull, losses.queue_full);
+                add(DropReason::ReceiveError, losses.errors);
+                add(DropReason::NoBuffer, losses.no_buffer);
+            }
+            Driver::Interface(interface) => {
+                add(DropReason::ReceiveQueueFull, interface.ring_overflows)
+            }
+        }
+    }
+
+    /// Everything but the counters.
+    pub(crate) fn describe(&self) -> v1::Port {
+        let Condition { fault, mac, mtu, megabits } = &self.condition;
+        let status = if fault.is_none() { v1::OperStatus::Up } else { v1::OperStatus::Down };
+        v1::Port {
+            driver: match &self.driver {
+                Driver::Device(device) => device.driver.clone(),
+                Driver::Interface(_) => "packet socket".to_owned(),
+            },
+            oper_status: status.into(),
+            reason: fault.clone().unwrap_or_default(),
+            mac: if self.settings.media == Media::Ethernet {
+                mac.to_string()
+            } else {
+                String::new()
+            },
+            mtu: (*mtu).into(),
+            speed_megabits: *megabits,
+            rx_queue_count: self.queues.try_into().unwrap_or(u32::MAX),
+            warnings: self.warnings.clone(),
+            ..v1::Port::from(&self.settings)
+        }
+    }
+}
+
+/// Opens the bearer, and names the kernel interface that its frames come from, if any.
+fn open_driver<'a>(
+    settings: &'a config::Port,
+    resources: &mut Resources,
+) -> Result<(Opened<Driver>, Option<&'a str>)> {
+    let name = match (settings.bearer(), settings.interface_beneath()) {
+        (Bearer::Interface(name), _) => name,
+        (Bearer::Device(device), Some(name)) if device.starts_with("net_af_packet") => {
+            anyhow::ensure!(
+                settings.queues.is_none_or(|queues| queues.get() == 1),
+                "this device has one queue"
+            );
+            name
+        }
+        (Bearer::Device(device), beneath) => {
+            return Ok((
+                DevicePort::open(settings, device, resources)?.map(Driver::Device),
+                beneath,
+            ));
+        }
+    };
+    let promiscuous = settings.role == Role::Attachment || settings.has_twin();
+    let opened =
+        InterfacePort::open(name, promiscuous, resources.pool(None)?, resources.workers.into())?;
+    Ok((opened.map(Driver::Interface), Some(name)))
+}

@@ -1,0 +1,118 @@
+//! DPDK itself, and the packet buffers that the ports need.
+
+use std::collections::HashMap;
+
+use anyhow::{Result, ensure};
+use spanwire_dpdk::{Eal, EalOptions, Pool};
+use spanwire_model::{
+    Mtu,
+    config::{self, Bearer, Config},
+};
+
+use super::{device::DESCRIPTORS, interface::InterfaceReceiver};
+use crate::cores::Cores;
+
+pub(crate) struct Resources {
+    pub(crate) eal: Eal,
+    pub(crate) hugepages: bool,
+    pub(super) workers: u16,
+    buffers: u32,
+    room: u16,
+    /// By NUMA node.
+    pools: HashMap<Option<u16>, Pool>,
+}
+
+impl Resources {
+    /// What DPDK needs beside the buffers.
+    const OTHER_MEGABYTES: usize = 48;
+
+    pub(crate) fn new(config: &Config, cores: &Cores) -> Result<Self> {
+        let workers = u16::try_from(cores.workers.len())?;
+        let buffers =
+            config.dataplane.buffers.map_or_else(|| buffers_needed(config, workers), Into::into);
+        let room = room_needed(config);
+        let megabytes =
+            ((buffers as usize * Pool::bytes_per_buffer(room)) >> 20) + Self::OTHER_MEGABYTES;
+        let hugepages = config.dataplane.hugepages != Some(false)
+            && spanwire_dpdk::hugepages_available(megabytes);
+        ensure!(
+            hugepages || config.dataplane.hugepages != Some(true),
+            "`hugepages` is true, but {megabytes} MiB of them are not free; reserve them with \
+             `sysctl vm.nr_hugepages={}`",
+            megabytes.div_ceil(2)
+        );
+        let devices = config.ports.iter().filter_map(|port| match port.bearer() {
+            Bearer::Device(device) if port.pci_address().is_some() => Some(device),
+            _ => None,
+        });
+        let options = EalOptions {
+            main_core: cores.others[0],
+            hugepages,
+            // Without hugepages there is one pool, but no buffer may be split between pages of a
+            // size that DPDK chooses.
+            megabytes: megabytes * 5 / 4,
+            pci_devices: devices.collect(),
+            run_dir: &config.run_dir,
+        };
+        Ok(Self {
+            eal: Eal::init(&options)?,
+            hugepages,
+            workers,
+            buffers,
+            room,
+            pools: HashMap::new(),
+        })
+    }
+
+    /// The pool on a NUMA node or, for `None`, any pool.
+    pub(crate) fn pool(&mut self, node: Option<u16>) -> Result<Pool> {
+        let node = node.filter(|_| self.hugepages);
+        let existing =
+            self.pools.get(&node).or(self.pools.values().next().filter(|_| node.is_none()));
+        if let Some(&pool) = existing {
+            return Ok(pool);
+        }
+        let pool = Pool::new(&self.eal, self.buffers, self.room, node)?;
+        self.pools.insert(node, pool);
+        Ok(pool)
+    }
+}
+
+/// Every frame is kept in one buffer, so buffers are as large as the largest port allows.
+fn room_needed(config: &Config) -> u16 {
+    const HEADERS: u16 = 64;
+    let largest =
+        config.ports.iter().map(|port| port.mtu.unwrap_or(Mtu::MAX)).max().unwrap_or(Mtu::MAX);
+    // Some NICs round a buffer's size down to whole kilobytes.
+    (largest.get() + HEADERS).next_multiple_of(1024).max(2048)
+}
+
+fn buffers_needed(config: &Config, workers: u16) -> u32 {
+    const IN_QUEUES_BETWEEN_THREADS: u32 = 4096;
+    let for_port = |port: &config::Port| match port.bearer() {
+        Bearer::Device(device) => {
+            let queues = port.queues.map_or(workers, |queues| queues.get().max(workers));
+            2 * u32::from(queues) * u32::from(DESCRIPTORS) + held_for_replay(device)
+        }
+        _ => InterfaceReceiver::MOST_PIECES.try_into().unwrap_or(u32::MAX),
+    };
+    let for_workers = u32::from(workers) * (Pool::CACHED_PER_WORKER + 1024);
+    config
+        .ports
+        .iter()
+        .map(for_port)
+        .fold(for_workers + IN_QUEUES_BETWEEN_THREADS, u32::saturating_add)
+}
+
+/// `net_pcap` with `infinite_rx` keeps every packet of its files in a buffer.
+fn held_for_replay(device: &str) -> u32 {
+    const SMALL_RECORD: u64 = 64;
+    let arguments = || device.split(',');
+    if !arguments().any(|argument| argument == "infinite_rx=1") {
+        return 0;
+    }
+    let files = arguments().filter_map(|argument| argument.strip_prefix("rx_pcap="));
+    let bytes: u64 =
+        files.filter_map(|file| std::fs::metadata(file).ok()).map(|file| file.len()).sum();
+    u32::try_from(bytes / SMALL_RECORD).unwrap_or(u32::MAX).min(1 << 20)
+}

@@ -1,0 +1,119 @@
+//! From the API's entries to checked updates of the tables.
+
+use std::{hash::Hash, net::Ipv4Addr};
+
+use anyhow::{Context, Result, bail};
+use spanwire_api::{
+    dataplane::{self as api, pseudowire_entry},
+    v1,
+};
+use spanwire_forward::{Carrier, LabelAction, NextHop, Onward, PseudowireSpec, Tables, TunnelSpec};
+use spanwire_model::{Circuit, Label, MacAddress, Name};
+
+/// One kind of entry.
+pub(super) trait Entry: Sized {
+    type Key: Clone + Eq + Hash;
+
+    fn install(&self, key: &Self::Key, tables: &mut Tables) -> Result<()>;
+
+    fn remove(key: &Self::Key, tables: &mut Tables);
+
+    /// What is left of it once signalled labels can no longer be trusted.
+    fn expired(&self) -> Option<Self>;
+}
+
+fn optional<T: TryFrom<u32>>(value: Option<u32>) -> Result<Option<T>, T::Error> {
+    value.map(T::try_from).transpose()
+}
+
+fn hop(hop: &api::Hop) -> Result<(NextHop, Vec<Label>)> {
+    let mac = MacAddress(hop.mac[..].try_into().context("a MAC address has six bytes")?);
+    let labels = hop.labels.iter().map(|&label| Label::new(label)).collect::<Result<_, _>>()?;
+    Ok((NextHop { port: hop.port.try_into()?, mac, vlan: optional(hop.vlan)? }, labels))
+}
+
+impl Entry for api::TunnelEntry {
+    type Key = Ipv4Addr;
+
+    fn install(&self, peer: &Ipv4Addr, tables: &mut Tables) -> Result<()> {
+        let carrier = match self.carrier() {
+            api::Carrier::Mpls => Carrier::Mpls,
+            api::Carrier::Gre => Carrier::Gre,
+            api::Carrier::Udp => Carrier::Udp,
+            api::Carrier::Unspecified => bail!("unknown carrier"),
+        };
+        let paths = self.hops.iter().map(hop).collect::<Result<_>>()?;
+        Ok(tables.set_tunnel(*peer, TunnelSpec { carrier, paths })?)
+    }
+
+    fn remove(peer: &Ipv4Addr, tables: &mut Tables) {
+        tables.remove_tunnel(*peer);
+    }
+
+    fn expired(&self) -> Option<Self> {
+        (!self.signalled).then(|| self.clone())
+    }
+}
+
+impl Entry for api::LabelEntry {
+    type Key = Label;
+
+    fn install(&self, label: &Label, tables: &mut Tables) -> Result<()> {
+        let onward = |given| {
+            let (hop, labels) = hop(given)?;
+            match labels[..] {
+                [] => Ok((hop, Onward::Unlabelled)),
+                [label] => Ok((hop, Onward::Label(label))),
+                _ => bail!("a transit hop has at most one label"),
+            }
+        };
+        let hops = self.hops.iter().map(onward).collect::<Result<_>>()?;
+        Ok(tables.set_label(
+            *label,
+            if self.pop { LabelAction::Pop } else { LabelAction::Transit(hops) },
+        )?)
+    }
+
+    fn remove(label: &Label, tables: &mut Tables) {
+        tables.remove_label(*label);
+    }
+
+    fn expired(&self) -> Option<Self> {
+        self.pop.then(|| self.clone())
+    }
+}
+
+impl Entry for api::PseudowireEntry {
+    type Key = Name;
+
+    fn install(&self, name: &Name, tables: &mut Tables) -> Result<()> {
+        let spec = PseudowireSpec {
+            kind: v1::PseudowireType::checked(self.r#type).context("unknown pseudowire type")?,
+            port: self.port.try_into()?,
+            circuit: match self.circuit {
+                None => Circuit::Port,
+                Some(pseudowire_entry::Circuit::Vlan(vlan)) => Circuit::Vlan(vlan.try_into()?),
+            },
+            peer: self.peer.into(),
+            mtu: self.mtu.try_into()?,
+            control_word: self.control_word,
+            sequencing: self.sequencing,
+            local_label: optional(self.local_label)?,
+            remote_label: optional(self.remote_label)?,
+            mapping_serial: self.mapping_serial,
+            requested_vlan: optional(self.requested_vlan)?,
+            forwarding: self.forwarding,
+        };
+        Ok(tables.set_pseudowire(name, spec)?)
+    }
+
+    fn remove(name: &Name, tables: &mut Tables) {
+        tables.remove_pseudowire(name);
+    }
+
+    /// It still holds its circuit, so that its frames do not fall to another customer.
+    fn expired(&self) -> Option<Self> {
+        let closed = Self { local_label: None, remote_label: None, forwarding: false, ..*self };
+        Some(if self.signalling_digest == 0 { *self } else { closed })
+    }
+}

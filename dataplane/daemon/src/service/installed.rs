@@ -1,0 +1,138 @@
+//! What the control process has programmed, as it said it, so that its successor can take over.
+
+use std::collections::{BTreeMap, HashMap};
+
+use anyhow::Result;
+use spanwire_api::dataplane::*;
+use spanwire_forward::Tables;
+use spanwire_model::Label;
+
+use super::entries::Entry;
+
+/// The entries of one kind, each with whether it is stale.
+struct Shelf<E: Entry>(HashMap<E::Key, (E, bool)>);
+
+impl<E: Entry> Default for Shelf<E> {
+    fn default() -> Self {
+        Self(HashMap::new())
+    }
+}
+
+impl<E: Entry> Shelf<E> {
+    /// Returns why updates were refused, by their places.
+    fn apply(
+        &mut self,
+        tables: &mut Tables,
+        updates: impl Iterator<Item = (Result<E::Key>, Option<E>)>,
+    ) -> BTreeMap<u32, String> {
+        let refusal = |(index, (key, entry)): (u32, (Result<_>, _))| {
+            key.and_then(|key| self.set(tables, key, entry))
+                .err()
+                .map(|error| (index, format!("{error:#}")))
+        };
+        (0..).zip(updates).filter_map(refusal).collect()
+    }
+
+    /// A refused update removes the old entry too: that is no longer what anyone wants.
+    fn set(&mut self, tables: &mut Tables, key: E::Key, entry: Option<E>) -> Result<()> {
+        match entry.map(|entry| entry.install(&key, tables).map(|()| entry)) {
+            Some(Ok(entry)) => drop(self.0.insert(key, (entry, false))),
+            other => {
+                E::remove(&key, tables);
+                self.0.remove(&key);
+                other.transpose()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn mark_stale(&mut self) {
+        self.0.values_mut().for_each(|(_, stale)| *stale = true);
+    }
+
+    fn remove_stale(&mut self, tables: &mut Tables) -> usize {
+        self.0.extract_if(|_, (_, stale)| *stale).map(|(key, _)| E::remove(&key, tables)).count()
+    }
+
+    fn expire(&mut self, tables: &mut Tables) {
+        for (key, (entry, _)) in std::mem::take(&mut self.0) {
+            // It was accepted with its labels, so it is accepted without.
+            let _ = self.set(tables, key, entry.expired());
+        }
+    }
+
+    /// In pieces small enough for one message each.
+    fn list<U>(&self, update: impl Fn(&E::Key, &E) -> U) -> Vec<Vec<U>> {
+        let mut updates = self.0.iter().map(|(key, (entry, _))| update(key, entry));
+        let piece = || {
+            Some(updates.by_ref().take(2048).collect::<Vec<_>>()).filter(|piece| !piece.is_empty())
+        };
+        std::iter::from_fn(piece).collect()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Installed {
+    tunnels: Shelf<TunnelEntry>,
+    labels: Shelf<LabelEntry>,
+    pseudowires: Shelf<PseudowireEntry>,
+}
+
+impl Installed {
+    pub(super) fn apply(&mut self, tables: &mut Tables, entries: Entries) -> ProgramResponse {
+        let tunnels =
+            entries.tunnels.into_iter().map(|update| (Ok(update.peer.into()), update.entry));
+        let labels = entries
+            .labels
+            .into_iter()
+            .map(|update| (Label::new(update.label).map_err(Into::into), update.entry));
+        let pseudowires = entries
+            .pseudowires
+            .into_iter()
+            .map(|update| (update.name.parse().map_err(Into::into), update.entry));
+        ProgramResponse {
+            refused_tunnels: self.tunnels.apply(tables, tunnels),
+            refused_labels: self.labels.apply(tables, labels),
+            refused_pseudowires: self.pseudowires.apply(tables, pseudowires),
+        }
+    }
+
+    /// Marks everything as stale, until it is set again. Forwarding goes on unchanged.
+    pub(super) fn mark_stale(&mut self) {
+        self.tunnels.mark_stale();
+        self.labels.mark_stale();
+        self.pseudowires.mark_stale();
+    }
+
+    /// Removes what is still stale, and says how much that was.
+    pub(super) fn remove_stale(&mut self, tables: &mut Tables) -> usize {
+        self.pseudowires.remove_stale(tables)
+            + self.labels.remove_stale(tables)
+            + self.tunnels.remove_stale(tables)
+    }
+
+    /// Stops using signalled labels, which their owners may by now have given other meanings.
+    pub(super) fn expire(&mut self, tables: &mut Tables) {
+        self.pseudowires.expire(tables);
+        self.labels.expire(tables);
+        self.tunnels.expire(tables);
+    }
+
+    pub(super) fn list(&self) -> Vec<Entries> {
+        let tunnels = self
+            .tunnels
+            .list(|&peer, entry| TunnelUpdate { peer: peer.into(), entry: Some(entry.clone()) });
+        let labels = self
+            .labels
+            .list(|label, entry| LabelUpdate { label: label.get(), entry: Some(entry.clone()) });
+        let pseudowires = self
+            .pseudowires
+            .list(|name, &entry| PseudowireUpdate { name: name.to_string(), entry: Some(entry) });
+        let tunnels = tunnels.into_iter().map(|tunnels| Entries { tunnels, ..Entries::default() });
+        let labels = labels.into_iter().map(|labels| Entries { labels, ..Entries::default() });
+        let pseudowires = pseudowires
+            .into_iter()
+            .map(|pseudowires| Entries { pseudowires, ..Entries::default() });
+        tunnels.chain(labels).chain(pseudowires).collect()
+    }
+}

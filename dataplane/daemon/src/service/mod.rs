@@ -1,0 +1,164 @@
+//! The service thread: the one writer of the tables. It also watches the ports.
+
+mod entries;
+mod grpc;
+mod installed;
+mod readings;
+
+use std::{
+    collections::BTreeMap,
+    hash::BuildHasher,
+    sync::atomic::Ordering::Relaxed,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use installed::Installed;
+use spanwire_api::{
+    Claim,
+    daemon::{Request, Signals},
+    dataplane::{ProgramRequest, ProgramResponse, Report},
+};
+use spanwire_forward::{Carrier, PortLink};
+use tokio::sync::{mpsc, watch};
+use tonic::Status;
+use tracing::{info, warn};
+
+use crate::{kernel::tunnel_sink, startup::Running};
+
+/// How often ports are looked at. Asking, unlike listening for events, cannot miss a lasting change.
+const TICK: Duration = Duration::from_millis(50);
+
+type Job = Box<dyn FnOnce(&mut Service) + Send>;
+
+struct Service {
+    running: Running,
+    /// To the control process that attached last. Replacing it ends the stream to any other.
+    reports: watch::Sender<Report>,
+    tunnel_sinks: BTreeMap<Carrier, Option<socket2::Socket>>,
+    installed: Installed,
+    /// When a control process was last attached, until its entries have expired.
+    last_attached: Option<Instant>,
+    restart_time: Duration,
+}
+
+/// Serves until asked to stop.
+pub(crate) async fn serve(running: Running, claim: &Claim, restart_time: Duration) -> Result<()> {
+    let mut signals = Signals::listen()?;
+    let (jobs, mut queue) = mpsc::channel::<Job>(16);
+    let mut server = tokio::spawn(grpc::serve(jobs, claim.listen()?));
+    let mut service = Service {
+        running,
+        reports: watch::Sender::default(),
+        tunnel_sinks: BTreeMap::new(),
+        installed: Installed::default(),
+        last_attached: None,
+        restart_time,
+    };
+    let mut ticks = tokio::time::interval(TICK);
+    ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            Some(job) = queue.recv() => job(&mut service),
+            _ = ticks.tick() => service.tick(),
+            ended = &mut server => return ended?.context("the gRPC server failed"),
+            request = signals.next() => match request {
+                Request::Stop => return Ok(()),
+                Request::Reload => info!("nothing to reload here: spanwire-control reloads the file"),
+            },
+        }
+    }
+}
+
+impl Running {
+    /// Looks at every port again, and follows any change into the tables.
+    pub(crate) fn refresh_ports(&mut self) {
+        let mut disabled = 0;
+        for (index, port) in (0..).zip(&mut self.ports) {
+            if port.refresh() {
+                self.tables.set_port_link(
+                    index,
+                    PortLink { mac: port.condition.mac, mtu: port.condition.mtu },
+                );
+            }
+            disabled |= u64::from(!port.settings.enabled) << index;
+        }
+        self.shared.disabled_ports.store(disabled, Relaxed);
+    }
+}
+
+impl Service {
+    fn tick(&mut self) {
+        self.running.refresh_ports();
+        self.running.tables.tidy();
+        if self.reports.receiver_count() > 0 {
+            self.last_attached = Some(Instant::now());
+        } else if self.last_attached.take_if(|since| since.elapsed() >= self.restart_time).is_some()
+        {
+            warn!(
+                "no control process has attached for {} s, so signalled labels are no longer used",
+                self.restart_time.as_secs()
+            );
+            self.installed.expire(&mut self.running.tables);
+        }
+        let ports = self.running.ports.iter().map(|port| port.describe()).collect();
+        self.reports
+            .send_if_modified(|report| std::mem::replace(&mut report.ports, ports) != report.ports);
+    }
+
+    fn attach(&mut self) -> watch::Receiver<Report> {
+        // Random, so that no other run of this program has had the same.
+        let session = std::hash::RandomState::new().hash_one(()) | 1;
+        self.reports = watch::Sender::new(Report { session, ..Report::default() });
+        self.installed.mark_stale();
+        self.tick();
+        info!("the control process has attached");
+        self.reports.subscribe()
+    }
+
+    fn program(&mut self, request: ProgramRequest) -> Result<ProgramResponse, Status> {
+        if request.session == 0 || request.session != self.reports.borrow().session {
+            return Err(Status::failed_precondition(
+                "this batch is not from the latest attachment",
+            ));
+        }
+        for update in &request.ports {
+            let port = self.running.ports.get_mut(update.port as usize);
+            port.ok_or_else(|| Status::invalid_argument("no such port"))?
+                .set_enabled(update.enabled);
+        }
+        let tables = &mut self.running.tables;
+        let entries = request.entries.unwrap_or_default();
+        let tunnels_change = !entries.tunnels.is_empty() || request.remove_stale;
+        let response = self.installed.apply(tables, entries);
+        if let Some(removed @ 1..) =
+            request.remove_stale.then(|| self.installed.remove_stale(tables))
+        {
+            info!(removed, "removed entries that the control process no longer has");
+        }
+        if tunnels_change {
+            self.open_tunnel_sinks();
+        }
+        if !request.ports.is_empty() {
+            self.tick();
+        }
+        Ok(response)
+    }
+
+    fn open_tunnel_sinks(&mut self) {
+        for carrier in [Carrier::Gre, Carrier::Udp] {
+            if !self.running.tables.uses_carrier(carrier) {
+                self.tunnel_sinks.remove(&carrier);
+                continue;
+            }
+            self.tunnel_sinks.entry(carrier).or_insert_with(|| {
+                let complain = |error: &_| {
+                    warn!(
+                        "the kernel may answer {carrier:?} tunnel packets with ICMP errors: {error}"
+                    )
+                };
+                tunnel_sink::open(carrier, self.running.address).inspect_err(complain).ok()
+            });
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! How a worker with `idle = "sleep"` gives its core back.
+
+use std::{
+    os::fd::AsFd,
+    time::{Duration, Instant},
+};
+
+use arrayvec::ArrayVec;
+use nix::{
+    poll::{PollFd, PollFlags, ppoll},
+    sys::eventfd::EventFd,
+};
+use spanwire_model::config::MOST_PORTS;
+
+use crate::ports::Receiver;
+
+#[derive(Default)]
+pub(super) struct Backoff {
+    idle_since: Option<Instant>,
+}
+
+impl Backoff {
+    /// Gaps this short are part of a stream, and a nap would cost more than it saves.
+    const SPIN: Duration = Duration::from_micros(30);
+    /// Devices cannot wake a worker, so this is the most that their first packet waits.
+    const LONGEST_NAP: Duration = Duration::from_millis(1);
+
+    #[inline]
+    pub(super) fn reset(&mut self) {
+        self.idle_since = None;
+    }
+
+    /// Naps for a part of the time already spent idle, or until a kernel interface has a frame.
+    pub(super) fn wait<'a>(
+        &mut self,
+        doorbell: &'a EventFd,
+        receivers: impl Iterator<Item = &'a Receiver> + Clone,
+    ) {
+        let now = Instant::now();
+        let idle = now - *self.idle_since.get_or_insert(now);
+        if idle < Self::SPIN {
+            return std::hint::spin_loop();
+        }
+        let sources = receivers.clone().filter_map(Receiver::doorbell).chain([doorbell.as_fd()]);
+        let mut sources: ArrayVec<_, { MOST_PORTS + 1 }> =
+            sources.map(|source| PollFd::new(source, PollFlags::POLLIN)).collect();
+        if ppoll(&mut sources, Some((idle / 2).min(Self::LONGEST_NAP).into()), None).unwrap_or(0)
+            == 0
+        {
+            return;
+        }
+        let has = |source: &PollFd<'_>, flag| {
+            source.revents().is_some_and(|events| events.contains(flag))
+        };
+        if sources.last().is_some_and(|source| has(source, PollFlags::POLLIN)) {
+            let _ = doorbell.read();
+        }
+        if sources.iter().any(|source| has(source, PollFlags::POLLERR)) {
+            receivers.for_each(Receiver::clear_error);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! What the workers and the other threads share.
+
+use std::{
+    io,
+    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    time::Instant,
+};
+
+use crossbeam_queue::ArrayQueue;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use spanwire_forward::{Counter, PortIndex};
+use spanwire_model::config::MOST_PORTS;
+
+use crate::{host::HostQueues, packet::Burst};
+
+/// What a worker is to do with a parcel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Errand {
+    /// Forward the frames as if they had just arrived: it owns their pseudowire's state.
+    Forward,
+    /// Send them: it has one of the port's transmit queues, and the sender has none.
+    Transmit,
+    /// Send them for this router's own kernel or line protocols.
+    Originate,
+}
+
+/// Frames cross between threads a burst at a time, so that the queue's cost is paid once.
+pub(crate) struct Parcel {
+    pub(crate) errand: Errand,
+    pub(crate) port: PortIndex,
+    pub(crate) frames: Burst,
+}
+
+#[derive(Default)]
+pub(crate) struct Traffic {
+    pub(crate) rx_packets: Counter,
+    pub(crate) rx_bytes: Counter,
+    pub(crate) tx_packets: Counter,
+    pub(crate) tx_bytes: Counter,
+}
+
+/// One worker, as others see it.
+#[repr(align(128))]
+pub(crate) struct Desk {
+    pub(crate) inbox: ArrayQueue<Parcel>,
+    /// Wakes the worker early. Other workers do not ring it: they make no system calls.
+    pub(crate) doorbell: EventFd,
+    /// By port.
+    pub(crate) traffic: [Traffic; MOST_PORTS],
+}
+
+pub(crate) struct Shared {
+    pub(crate) desks: Vec<Desk>,
+    pub(crate) host: HostQueues,
+    /// One bit for each port that is administratively down.
+    pub(crate) disabled_ports: AtomicU64,
+    pub(crate) stopping: AtomicBool,
+    pub(crate) started: Instant,
+}
+
+const _: () = assert!(MOST_PORTS == u64::BITS as usize);
+
+impl Shared {
+    const PARCELS: usize = 512;
+
+    pub(crate) fn new(workers: usize) -> io::Result<Self> {
+        let desk = |_| {
+            Ok(Desk {
+                inbox: ArrayQueue::new(Self::PARCELS),
+                doorbell: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
+                traffic: std::array::from_fn(|_| Traffic::default()),
+            })
+        };
+        Ok(Self {
+            desks: (0..workers).map(desk).collect::<io::Result<_>>()?,
+            host: HostQueues::new(),
+            disabled_ports: AtomicU64::new(0),
+            stopping: AtomicBool::new(false),
+            started: Instant::now(),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn is_disabled(&self, port: PortIndex) -> bool {
+        self.disabled_ports.load(Relaxed) >> port & 1 != 0
+    }
+
+    #[inline]
+    pub(crate) fn is_stopping(&self) -> bool {
+        self.stopping.load(Relaxed)
+    }
+}

@@ -1,0 +1,188 @@
+//! Packet buffers and the pools they come from.
+
+use std::{
+    ffi::CString,
+    ptr::NonNull,
+    slice,
+    sync::atomic::{AtomicU32, Ordering},
+};
+
+use arrayvec::ArrayVec;
+use dpdk_sys::{RTE_PKTMBUF_HEADROOM, rte_mbuf, rte_mempool};
+
+use crate::{Eal, Error};
+
+/// A pool of equal buffers. It is never freed, so handles and buffers stay valid.
+#[derive(Clone, Copy, Debug)]
+pub struct Pool(pub(crate) NonNull<rte_mempool>);
+
+// SAFETY: `rte_pktmbuf_pool_create` makes a multi-producer, multi-consumer pool.
+unsafe impl Send for Pool {}
+// SAFETY: as above.
+unsafe impl Sync for Pool {}
+
+impl Pool {
+    /// The most buffers that one worker's cache holds.
+    pub const CACHED_PER_WORKER: u32 = 2 * Self::CACHE;
+    const CACHE: u32 = 256;
+
+    /// Roughly what a buffer of `room` bytes takes, with its headers and alignment.
+    pub const fn bytes_per_buffer(room: u16) -> usize {
+        room as usize + RTE_PKTMBUF_HEADROOM as usize + 512
+    }
+
+    /// Makes `count` buffers that each hold `room` bytes after their headroom, on that NUMA node
+    /// if there is one.
+    pub fn new(_: &Eal, count: u32, room: u16, node: Option<u16>) -> Result<Self, Error> {
+        static SERIAL: AtomicU32 = AtomicU32::new(0);
+        let doing = format!("set aside {count} packet buffers");
+        let name = CString::new(format!("spanwire{}", SERIAL.fetch_add(1, Ordering::Relaxed)));
+        let size = u16::try_from(u32::from(room) + RTE_PKTMBUF_HEADROOM);
+        let (Ok(name), Ok(size)) = (name, size) else {
+            return Err(Error::new(&doing, libc::EINVAL));
+        };
+        let (cache, node) = (Self::CACHE.min(count / 16), node.map_or(-1, i32::from));
+        // SAFETY: DPDK has started, and it copies the name.
+        let pool = unsafe {
+            dpdk_sys::rte_pktmbuf_pool_create(name.as_ptr(), count, cache, 0, size, node)
+        };
+        NonNull::new(pool).map(Self).ok_or_else(|| Error::last(&doing))
+    }
+
+    /// An empty buffer, unless the pool has run out.
+    #[inline]
+    pub fn allocate(self) -> Option<Mbuf> {
+        // SAFETY: the pool is valid for ever.
+        NonNull::new(unsafe { dpdk_sys::spanwire_mbuf_alloc(self.0.as_ptr()) }).map(Mbuf)
+    }
+
+    /// A buffer that holds `bytes`, if there is one and they fit.
+    pub fn copy(self, bytes: &[u8]) -> Option<Mbuf> {
+        let mut mbuf = self.allocate()?;
+        mbuf.append(bytes.len())?.copy_from_slice(bytes);
+        Some(mbuf)
+    }
+
+    /// How many buffers are free, those in workers' caches included.
+    pub fn available(self) -> u32 {
+        // SAFETY: the pool is valid for ever.
+        unsafe { dpdk_sys::rte_mempool_avail_count(self.0.as_ptr()) }
+    }
+}
+
+/// One packet, exclusively owned. Only its first segment can be seen: see [`Mbuf::is_whole`].
+///
+/// The fields are touched directly, because a call for each packet would cost more than the work.
+/// Every method keeps `data_off + data_len <= buf_len`, which drivers also guarantee.
+#[derive(Debug)]
+#[repr(transparent)]
+pub struct Mbuf(NonNull<rte_mbuf>);
+
+// SAFETY: nothing else refers to an owned buffer, and any thread may free it.
+unsafe impl Send for Mbuf {}
+
+impl Mbuf {
+    #[inline]
+    fn raw(&self) -> &rte_mbuf {
+        // SAFETY: the pointer is valid and ours alone until it is freed or sent.
+        unsafe { self.0.as_ref() }
+    }
+
+    /// Moves the data's bounds. Callers keep them inside the buffer.
+    #[inline]
+    #[expect(clippy::cast_possible_truncation, reason = "both are at most `buf_len`, a u16")]
+    fn set_bounds(&mut self, start: usize, length: usize) {
+        // SAFETY: as in `raw`.
+        let raw = unsafe { self.0.as_mut() };
+        raw.data_off = start as u16;
+        raw.data_len = length as u16;
+        raw.pkt_len = length as u32;
+    }
+
+    /// The buffer's address, and the offset and length of the data in it.
+    #[inline]
+    fn bounds(&self) -> (*mut u8, usize, usize) {
+        let raw = self.raw();
+        (raw.buf_addr.cast(), raw.data_off.into(), raw.data_len.into())
+    }
+
+    /// False when a driver chained more segments because the packet did not fit.
+    #[inline]
+    pub fn is_whole(&self) -> bool {
+        self.raw().pkt_len == u32::from(self.raw().data_len)
+    }
+
+    #[inline]
+    pub fn data(&self) -> &[u8] {
+        let (buffer, start, length) = self.bounds();
+        // SAFETY: the range is inside the buffer, whose memory came from the kernel zeroed.
+        unsafe { slice::from_raw_parts(buffer.add(start), length) }
+    }
+
+    #[inline]
+    pub fn data_mut(&mut self) -> &mut [u8] {
+        let (buffer, start, length) = self.bounds();
+        // SAFETY: as in `data`, and `self` is borrowed exclusively.
+        unsafe { slice::from_raw_parts_mut(buffer.add(start), length) }
+    }
+
+    /// Grows the data by `count` bytes at the front, and returns the `WINDOW` bytes that end
+    /// where it used to start: the new bytes are the last `count` of them. A header of any length
+    /// can then be written with a few wide stores.
+    #[inline]
+    pub fn prepend<const WINDOW: usize>(&mut self, count: usize) -> Option<&mut [u8; WINDOW]> {
+        let (buffer, start, length) = self.bounds();
+        if count > WINDOW || start < WINDOW {
+            return None;
+        }
+        self.set_bounds(start - count, length + count);
+        // SAFETY: the window lies in the headroom, as just checked.
+        Some(unsafe { &mut *buffer.add(start - WINDOW).cast() })
+    }
+
+    /// Grows the data by `count` bytes at the back, and returns them.
+    #[inline]
+    pub fn append(&mut self, count: usize) -> Option<&mut [u8]> {
+        let (buffer, start, length) = self.bounds();
+        if count > usize::from(self.raw().buf_len).saturating_sub(start + length) {
+            return None;
+        }
+        self.set_bounds(start, length + count);
+        // SAFETY: the range lies in the tailroom, as just checked.
+        Some(unsafe { slice::from_raw_parts_mut(buffer.add(start + length), count) })
+    }
+
+    /// Removes up to `count` bytes from the front.
+    #[inline]
+    pub fn advance(&mut self, count: usize) {
+        let (_, start, length) = self.bounds();
+        let count = count.min(length);
+        self.set_bounds(start + count, length - count);
+    }
+
+    /// Keeps at most the first `count` bytes.
+    #[inline]
+    pub fn truncate(&mut self, count: usize) {
+        let (_, start, length) = self.bounds();
+        self.set_bounds(start, count.min(length));
+    }
+
+    /// Empties `mbufs`, more cheaply than dropping them one by one.
+    #[inline]
+    pub fn free_all<const CAPACITY: usize>(mbufs: &mut ArrayVec<Self, CAPACITY>) {
+        let count = u32::try_from(mbufs.len()).unwrap_or(0);
+        // SAFETY: `Mbuf` is a transparent pointer, and the vector forgets what DPDK takes.
+        unsafe {
+            mbufs.set_len(0);
+            dpdk_sys::rte_pktmbuf_free_bulk(mbufs.as_mut_ptr().cast(), count);
+        }
+    }
+}
+
+impl Drop for Mbuf {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the buffer is ours, and is not used again.
+        unsafe { dpdk_sys::spanwire_mbuf_free(self.0.as_ptr()) };
+    }
+}

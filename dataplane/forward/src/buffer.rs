@@ -1,0 +1,61 @@
+//! What forwarding needs of a packet buffer.
+
+use spanwire_model::DropReason;
+
+/// One contiguous packet with room to grow at both ends.
+pub trait Buffer {
+    fn data(&self) -> &[u8];
+
+    fn data_mut(&mut self) -> &mut [u8];
+
+    /// Grows the data by `count` bytes at the front, and returns the `WINDOW` bytes that end
+    /// where it used to start. `None` if `count` exceeds the window or the window the headroom.
+    fn prepend<const WINDOW: usize>(&mut self, count: usize) -> Option<&mut [u8; WINDOW]>;
+
+    /// Grows the data by `count` bytes at the back, and returns them.
+    fn append(&mut self, count: usize) -> Option<&mut [u8]>;
+
+    /// Removes up to `count` bytes from the front.
+    fn advance(&mut self, count: usize);
+
+    /// Keeps at most the first `count` bytes.
+    fn truncate(&mut self, count: usize);
+}
+
+/// Puts `bytes` in front of the data.
+#[inline]
+pub(crate) fn push<const N: usize>(
+    frame: &mut impl Buffer,
+    bytes: [u8; N],
+) -> Result<(), DropReason> {
+    *frame.prepend::<N>(N).ok_or(DropReason::NoBuffer)? = bytes;
+    Ok(())
+}
+
+/// The `N` bytes at `offset`.
+#[inline]
+pub(crate) fn read<const N: usize>(data: &[u8], offset: usize) -> Result<[u8; N], DropReason> {
+    let bytes = data.get(offset..offset + N).and_then(|bytes| bytes.try_into().ok());
+    bytes.ok_or(DropReason::Truncated)
+}
+
+#[inline]
+pub(crate) fn read_u16(data: &[u8], offset: usize) -> Result<u16, DropReason> {
+    read(data, offset).map(u16::from_be_bytes)
+}
+
+#[inline]
+pub(crate) fn read_u32(data: &[u8], offset: usize) -> Result<u32, DropReason> {
+    read(data, offset).map(u32::from_be_bytes)
+}
+
+/// Overwrites the bytes at `offset`.
+#[inline]
+pub(crate) fn write<const N: usize>(
+    data: &mut [u8],
+    offset: usize,
+    bytes: [u8; N],
+) -> Result<(), DropReason> {
+    data.get_mut(offset..offset + N).ok_or(DropReason::Truncated)?.copy_from_slice(&bytes);
+    Ok(())
+}

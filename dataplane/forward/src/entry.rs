@@ -1,0 +1,188 @@
+//! Table entries.
+//!
+//! Each worker has its own copy of an entry, with its counters and sequence number in the same
+//! cache line as what it reads. Forwarding a packet therefore touches one line of table that no
+//! other core writes.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicU16, Ordering::Relaxed},
+};
+
+use spanwire_model::DropReason;
+
+use crate::{
+    Buffer, Output, PortIndex, PseudowireCounters, WorkerIndex,
+    control_word::ControlWord,
+    encapsulation::{Decapsulation, Encapsulation},
+    meter::{Counter, EntryDrops, Meter},
+    mpls::{Class, StackEntry},
+    path::Path,
+    sequence::{Resynchroniser, Sequence},
+    slot::{Epoch, Slot},
+    transit::Transit,
+};
+
+/// What follows the pseudowire label.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Framing {
+    Bare,
+    ControlWord,
+    Sequenced,
+}
+
+/// What both directions' entries have.
+#[derive(Debug)]
+pub(crate) struct Common {
+    pub(crate) meter: Meter,
+    pub(crate) sequence: Sequence,
+    /// Whether this worker forwards with the entry. It changes in place, so that a fault and its
+    /// end leave the sequence number alone.
+    pub(crate) open: AtomicBool,
+    /// The worker that holds the pseudowire's state, if that is another one.
+    pub(crate) owner: Option<WorkerIndex>,
+    pub(crate) framing: Framing,
+}
+
+impl Common {
+    #[inline]
+    pub(crate) fn is_open(&self) -> bool {
+        self.open.load(Relaxed)
+    }
+}
+
+/// From an attachment circuit into the core.
+#[repr(C, align(64))]
+pub(crate) struct Ingress {
+    pub(crate) common: Common,
+    pub(crate) tunnel: Arc<Slot<Path>>,
+    pub(crate) label: StackEntry,
+    pub(crate) mtu: u16,
+    pub(crate) encapsulation: Encapsulation,
+    pub(crate) drops: EntryDrops,
+}
+
+const _: () = assert!(std::mem::offset_of!(Ingress, drops) <= 64);
+
+impl Ingress {
+    #[inline]
+    pub(crate) fn path<'a>(&'a self, epoch: &'a Epoch) -> Result<&'a Path, DropReason> {
+        self.tunnel.get(epoch).ok_or(DropReason::NoTunnel)
+    }
+
+    /// Turns the payload in `frame` into a packet for the core. `word` has no sequence number yet.
+    #[inline(always)]
+    pub(crate) fn send(
+        &self,
+        frame: &mut impl Buffer,
+        word: ControlWord,
+        class: Class,
+        epoch: &Epoch,
+    ) -> Result<PortIndex, DropReason> {
+        let path = self.path(epoch)?;
+        let length = frame.data().len();
+        let overhead = if self.common.framing == Framing::Bare { 0 } else { ControlWord::SIZE };
+        if length + overhead > path.room() {
+            return Err(DropReason::ExceedsCoreMtu);
+        }
+        let port = match self.common.framing {
+            Framing::Bare => path.impose(frame, self.label, None, class),
+            Framing::ControlWord => path.impose(frame, self.label, Some(word.0), class),
+            Framing::Sequenced => {
+                let word = word.0 | u32::from(self.common.sequence.take());
+                path.impose(frame, self.label, Some(word), class)
+            }
+        }?;
+        self.common.meter.count(length);
+        Ok(port)
+    }
+}
+
+/// From the core to an attachment circuit.
+#[repr(C)]
+pub(crate) struct Egress {
+    pub(crate) common: Common,
+    /// The lower of the pseudowire's MTU and the port's, which can change under us.
+    pub(crate) mtu: AtomicU16,
+    pub(crate) port: PortIndex,
+    pub(crate) decapsulation: Decapsulation,
+    pub(crate) unchecked_numbers: Counter,
+    pub(crate) resynchroniser: Resynchroniser,
+    pub(crate) drops: EntryDrops,
+}
+
+impl Egress {
+    #[inline]
+    pub(crate) fn mtu(&self) -> usize {
+        self.mtu.load(Relaxed).into()
+    }
+
+    #[inline(always)]
+    pub(crate) fn check_order(&self, number: u16, output: &impl Output) -> Result<(), DropReason> {
+        let sequence = &self.common.sequence;
+        if self.common.framing == Framing::Sequenced {
+            if !sequence.accept(number)
+                && !self.resynchroniser.follow(sequence, number, output.now())
+            {
+                return Err(DropReason::OutOfOrder);
+            }
+        } else if number != 0 {
+            self.unchecked_numbers.add(1);
+        }
+        Ok(())
+    }
+}
+
+/// What an incoming label means.
+#[repr(C, u8, align(64))]
+pub(crate) enum LabelEntry {
+    Pseudowire(Egress),
+    /// A tunnel ends here: look at what is beneath.
+    Pop,
+    Transit(Transit),
+}
+
+const _: () = assert!(8 + std::mem::offset_of!(Egress, resynchroniser) <= 64);
+
+/// One worker's entry for one direction of a pseudowire.
+pub(crate) trait PseudowireEntry: Send + Sync + 'static {
+    fn common(&self) -> Option<&Common>;
+
+    fn add_to(&self, totals: &mut PseudowireCounters);
+}
+
+impl PseudowireEntry for Ingress {
+    fn common(&self) -> Option<&Common> {
+        Some(&self.common)
+    }
+
+    fn add_to(&self, totals: &mut PseudowireCounters) {
+        totals.tx_packets = totals.tx_packets.wrapping_add(self.common.meter.packets.get());
+        totals.tx_bytes = totals.tx_bytes.wrapping_add(self.common.meter.bytes.get());
+        self.drops.add_to(&mut totals.drops);
+    }
+}
+
+impl LabelEntry {
+    pub(crate) fn egress(&self) -> Option<&Egress> {
+        match self {
+            Self::Pseudowire(egress) => Some(egress),
+            Self::Pop | Self::Transit(_) => None,
+        }
+    }
+}
+
+impl PseudowireEntry for LabelEntry {
+    fn common(&self) -> Option<&Common> {
+        self.egress().map(|egress| &egress.common)
+    }
+
+    fn add_to(&self, totals: &mut PseudowireCounters) {
+        let Some(egress) = self.egress() else { return };
+        totals.rx_packets = totals.rx_packets.wrapping_add(egress.common.meter.packets.get());
+        totals.rx_bytes = totals.rx_bytes.wrapping_add(egress.common.meter.bytes.get());
+        totals.unchecked_sequence_numbers =
+            totals.unchecked_sequence_numbers.wrapping_add(egress.unchecked_numbers.get());
+        egress.drops.add_to(&mut totals.drops);
+    }
+}

@@ -1,0 +1,120 @@
+//! MPLS in GRE (RFC 4023) and in UDP (RFC 7510), for cores that forward only IPv4.
+
+use std::net::Ipv4Addr;
+
+use spanwire_model::DropReason;
+
+use crate::{
+    Carrier, Checksum,
+    buffer::{read, read_u16, read_u32, write},
+    mpls::{self, Class, StackEntry},
+};
+
+const IP_HEADER: usize = 20;
+const GRE: u8 = 47;
+const UDP: u8 = 17;
+const MPLS_PORT: u16 = 6635;
+
+pub(crate) fn header_length(carrier: Carrier) -> usize {
+    match carrier {
+        Carrier::Mpls => 0,
+        Carrier::Gre => IP_HEADER + 4,
+        Carrier::Udp => IP_HEADER + 8,
+    }
+}
+
+/// The headers from `source` to `destination`, but for what [`finish`] fills in.
+pub(crate) fn header(
+    carrier: Carrier,
+    (source, destination): (Ipv4Addr, Ipv4Addr),
+    class: Class,
+) -> Vec<u8> {
+    let (protocol, transport) = match carrier {
+        Carrier::Mpls => return Vec::new(),
+        Carrier::Gre => (GRE, [0, mpls::ETHERTYPE].map(u16::to_be_bytes).concat()),
+        Carrier::Udp => (UDP, [0, MPLS_PORT, 0, 0].map(u16::to_be_bytes).concat()),
+    };
+    // The class becomes the IP precedence. "Don't fragment" is set (RFC 4023 section 5.1).
+    let fixed = [0x45, class.get() << 5, 0, 0, 0, 0, 0x40, 0, 255, protocol, 0, 0];
+    [&fixed[..], &source.octets(), &destination.octets(), &transport].concat()
+}
+
+/// Fills in the lengths, the checksum and the UDP source port of a whole IP packet.
+pub(crate) fn finish(carrier: Carrier, packet: &mut [u8]) -> Result<(), DropReason> {
+    let length = u16::try_from(packet.len()).map_err(|_| DropReason::ExceedsCoreMtu)?;
+    write(packet, 2, length.to_be_bytes())?;
+    let checksum = Checksum::default().over(&read::<IP_HEADER>(packet, 0)?).finish();
+    write(packet, 10, checksum.to_be_bytes())?;
+    if carrier == Carrier::Udp {
+        // One port for each pseudowire lets the core spread them and reorder none.
+        let label = StackEntry(read_u32(packet, IP_HEADER + 8)?).label().get();
+        let entropy = ((label ^ label >> 14) & 0x3fff) as u16;
+        write(packet, IP_HEADER, (0xc000 | entropy).to_be_bytes())?;
+        write(packet, IP_HEADER + 4, (length - 20).to_be_bytes())?;
+    }
+    Ok(())
+}
+
+/// The peers that may send us tunnelled MPLS, sorted.
+#[derive(Debug, Default)]
+pub(crate) struct Sources(pub(crate) Vec<(Ipv4Addr, Carrier)>);
+
+/// Where the labels of a tunnelled packet lie, if `packet` is one and is addressed to `local`.
+pub(crate) fn open(
+    packet: &[u8],
+    local: Ipv4Addr,
+    sources: Option<&Sources>,
+) -> Result<Option<std::ops::Range<usize>>, DropReason> {
+    let Ok(header) = read::<IP_HEADER>(packet, 0) else { return Ok(None) };
+    let header_length = usize::from(header[0] & 0x0f) * 4;
+    let fragment = read_u16(&header, 6)? & 0x3fff;
+    let later_fragment = fragment & 0x1fff != 0;
+    if header[0] >> 4 != 4 || header[16..] != local.octets() || later_fragment {
+        return Ok(None);
+    }
+    let carrier = match (header[9], read_u16(packet, header_length + 2)) {
+        (GRE, Ok(mpls::ETHERTYPE)) => Carrier::Gre,
+        (UDP, Ok(MPLS_PORT)) => Carrier::Udp,
+        _ => return Ok(None),
+    };
+    let source = Ipv4Addr::from(read_u32(&header, 12)?);
+    if sources.is_none_or(|sources| sources.0.binary_search(&(source, carrier)).is_err()) {
+        return Err(DropReason::UnknownTunnelSource);
+    }
+    if fragment != 0 {
+        return Err(DropReason::Fragment);
+    }
+    let packet = packet.get(..read_u16(&header, 2)?.into()).ok_or(DropReason::Truncated)?;
+    let (full_header, body) =
+        packet.split_at_checked(header_length).ok_or(DropReason::Truncated)?;
+    if header_length < IP_HEADER || Checksum::default().over(full_header).finish() != 0 {
+        return Err(DropReason::BadTunnelHeader);
+    }
+    let skipped = if carrier == Carrier::Gre { open_gre(body)? } else { open_udp(&header, body)? };
+    Ok(Some(header_length + skipped..packet.len()))
+}
+
+/// RFC 2784 and RFC 2890: a checksum, a key and a sequence number may each be present.
+fn open_gre(body: &[u8]) -> Result<usize, DropReason> {
+    const CHECKSUM: u16 = 0x8000;
+    const OPTIONAL_FIELDS: u16 = 0xb000;
+    const ROUTING_AND_VERSION: u16 = 0x4c07;
+    let flags = read_u16(body, 0)?;
+    let damaged = flags & CHECKSUM != 0 && Checksum::default().over(body).finish() != 0;
+    if damaged || flags & ROUTING_AND_VERSION != 0 {
+        return Err(DropReason::BadTunnelHeader);
+    }
+    Ok(4 + 4 * (flags & OPTIONAL_FIELDS).count_ones() as usize)
+}
+
+fn open_udp(header: &[u8; IP_HEADER], body: &[u8]) -> Result<usize, DropReason> {
+    let length = read_u16(body, 4)?;
+    let sum = || {
+        let pseudo_header = Checksum::default().over(&header[12..]).over(&[0, UDP]);
+        pseudo_header.over(&length.to_be_bytes()).over(body).finish()
+    };
+    if usize::from(length) != body.len() || (read_u16(body, 6)? != 0 && sum() != 0) {
+        return Err(DropReason::BadTunnelHeader);
+    }
+    Ok(8)
+}

@@ -1,0 +1,37 @@
+//! Spanwire's forwarding logic, free of DPDK and of I/O.
+//!
+//! One thread writes the [`Tables`]. Each worker runs a [`Forwarder`] over its own copy of them,
+//! on any [`Buffer`], and is handed the results through its [`Output`].
+
+mod attachment;
+mod buffer;
+mod checksum;
+mod control_word;
+mod core_side;
+mod encapsulation;
+mod entry;
+mod forwarder;
+mod ip_tunnel;
+mod meter;
+mod mpls;
+mod path;
+mod sequence;
+mod slot;
+mod tables;
+mod transit;
+
+pub use buffer::Buffer;
+pub use checksum::Checksum;
+pub use forwarder::{Forwarder, Output, Punt};
+pub use meter::{Counter, PseudowireCounters};
+pub use path::{Carrier, NextHop};
+pub use tables::{
+    LabelAction, PortLink, PortSetup, PseudowireSpec, Refusal, Tables, TunnelSpec, WorkerTables,
+};
+pub use transit::Onward;
+
+/// A port's place in the configuration file.
+pub type PortIndex = u8;
+
+/// A worker's place in the list of workers.
+pub type WorkerIndex = u8;

@@ -1,0 +1,147 @@
+//! One way into the core, with everything above the pseudowire label built in advance.
+
+use std::net::Ipv4Addr;
+
+use spanwire_model::{DropReason, Label, MacAddress, VlanId};
+
+use crate::{
+    Buffer, PortIndex, PortLink,
+    encapsulation::ethernet::{DOT1Q, IPV4},
+    ip_tunnel,
+    mpls::{self, Class, StackEntry},
+};
+
+/// A neighbour on a core port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NextHop {
+    pub port: PortIndex,
+    pub mac: MacAddress,
+    pub vlan: Option<VlanId>,
+}
+
+impl NextHop {
+    pub(crate) fn header(self, source: MacAddress, class: Class, ethertype: u16) -> Vec<u8> {
+        let mut header = [self.mac.0, source.0].concat();
+        if let Some(vlan) = self.vlan {
+            header.extend(DOT1Q.to_be_bytes());
+            header.extend((u16::from(class.get()) << 13 | vlan.get()).to_be_bytes());
+        }
+        header.extend(ethertype.to_be_bytes());
+        header
+    }
+}
+
+/// What takes a pseudowire's packets across the core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Carrier {
+    Mpls,
+    /// RFC 4023.
+    Gre,
+    /// RFC 7510.
+    Udp,
+}
+
+/// Headers are stored right-aligned, so that any length is written with the same wide stores.
+const WIDE: usize = 64;
+const NARROW: usize = 32;
+/// The pseudowire label and the control word.
+const INNER: usize = 8;
+
+#[derive(Debug)]
+#[repr(C, align(64))]
+pub(crate) struct Path {
+    headers: [[u8; WIDE]; Class::COUNT],
+    length: u8,
+    /// The most bytes that may follow the header.
+    room: u16,
+    carrier: Carrier,
+    /// The header fits the narrow stores and needs no finishing.
+    plain: bool,
+    port: PortIndex,
+}
+
+impl Path {
+    /// `None` if there are too many labels. `ends` are the addresses of an IP carrier.
+    pub(crate) fn new(
+        hop: NextHop,
+        link: PortLink,
+        carrier: Carrier,
+        labels: &[Label],
+        ends: (Ipv4Addr, Ipv4Addr),
+    ) -> Option<Self> {
+        let mut headers = [[0; WIDE]; Class::COUNT];
+        let (mut length, mut overhead) = (0, 0);
+        for (bits, stored) in (0..).zip(&mut headers) {
+            let class = Class::from_low_bits(bits);
+            let ethertype = if carrier == Carrier::Mpls { mpls::ETHERTYPE } else { IPV4 };
+            let mut header = hop.header(link.mac, class, ethertype);
+            let link_length = header.len();
+            header.extend(ip_tunnel::header(carrier, ends, class));
+            for &label in labels {
+                header.extend(StackEntry::new(label).in_class(class).0.to_be_bytes());
+            }
+            (length, overhead) = (header.len(), header.len() - link_length);
+            stored[WIDE.checked_sub(length)?..].copy_from_slice(&header);
+        }
+        Some(Self {
+            headers,
+            length: u8::try_from(length).ok()?,
+            room: link.mtu.saturating_sub(u16::try_from(overhead).ok()?),
+            carrier,
+            plain: carrier == Carrier::Mpls && length <= NARROW,
+            port: hop.port,
+        })
+    }
+
+    /// The most bytes that may follow the pseudowire label.
+    #[inline]
+    pub(crate) fn room(&self) -> usize {
+        usize::from(self.room).saturating_sub(StackEntry::SIZE)
+    }
+
+    /// Puts the header, `label` and any control word in front of the payload in `frame`.
+    #[inline(always)]
+    pub(crate) fn impose(
+        &self,
+        frame: &mut impl Buffer,
+        label: StackEntry,
+        control_word: Option<u32>,
+        class: Class,
+    ) -> Result<PortIndex, DropReason> {
+        let label = u64::from(label.in_class(class).0);
+        let (inner, inner_length) = match control_word {
+            Some(word) => (label << 32 | u64::from(word), INNER),
+            None => (label, StackEntry::SIZE),
+        };
+        let header = &self.headers[usize::from(class.get())];
+        let count = usize::from(self.length) + inner_length;
+        if !self.plain {
+            return self.impose_wide(frame, header, inner, inner_length);
+        }
+        let window = frame.prepend::<{ NARROW + INNER }>(count).ok_or(DropReason::NoBuffer)?;
+        window[NARROW..].copy_from_slice(&inner.to_be_bytes());
+        window[INNER - inner_length..][..NARROW].copy_from_slice(&header[WIDE - NARROW..]);
+        Ok(self.port)
+    }
+
+    #[inline(never)]
+    fn impose_wide(
+        &self,
+        frame: &mut impl Buffer,
+        header: &[u8; WIDE],
+        inner: u64,
+        inner_length: usize,
+    ) -> Result<PortIndex, DropReason> {
+        let length = usize::from(self.length);
+        let window =
+            frame.prepend::<{ WIDE + INNER }>(length + inner_length).ok_or(DropReason::NoBuffer)?;
+        window[WIDE..].copy_from_slice(&inner.to_be_bytes());
+        window[INNER - inner_length..][..WIDE].copy_from_slice(header);
+        if self.carrier != Carrier::Mpls {
+            let link_length = length - ip_tunnel::header_length(self.carrier);
+            let packet = frame.data_mut().get_mut(link_length..).ok_or(DropReason::Truncated)?;
+            ip_tunnel::finish(self.carrier, packet)?;
+        }
+        Ok(self.port)
+    }
+}

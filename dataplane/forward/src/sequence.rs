@@ -1,0 +1,130 @@
+//! Sequence numbers (RFC 4385 section 4).
+
+use std::{
+    sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed},
+    time::Duration,
+};
+
+/// The next number to send or to expect. Only the pseudowire's owning worker moves it.
+#[derive(Debug)]
+pub(crate) struct Sequence(AtomicU16);
+
+impl Sequence {
+    pub(crate) const FIRST: u16 = 1;
+
+    pub(crate) fn starting_at(next: u16) -> Self {
+        Self(AtomicU16::new(next))
+    }
+
+    #[inline]
+    pub(crate) fn next(&self) -> u16 {
+        self.0.load(Relaxed)
+    }
+
+    /// Zero means "not numbered", so 65535 is followed by 1.
+    #[inline]
+    fn pass(&self, number: u16) {
+        self.0.store(number.wrapping_add(1).max(Self::FIRST), Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn take(&self) -> u16 {
+        let number = self.next();
+        self.pass(number);
+        number
+    }
+
+    /// Whether a packet with this number is in order.
+    #[inline]
+    pub(crate) fn accept(&self, number: u16) -> bool {
+        let expected = self.next();
+        if number != expected {
+            if number == 0 {
+                return true;
+            }
+            // Not a signed subtraction: the two halves of the window are not symmetrical.
+            let far = number.abs_diff(expected) >= 32768;
+            if far != (number < expected) {
+                return false;
+            }
+        }
+        self.pass(number);
+        true
+    }
+}
+
+/// Notices that the sender has started numbering again.
+///
+/// A restarted dataplane or a static peer cannot say so, and RFC 4385 alone would then drop up to
+/// 32,768 good packets. Stragglers are mixed with packets in order and come within milliseconds;
+/// a run that rises steadily for a second with nothing in order between is the new numbering.
+#[derive(Debug, Default)]
+pub(crate) struct Resynchroniser {
+    since_microseconds: AtomicU64,
+    expected_then: AtomicU16,
+    last: AtomicU16,
+    run: AtomicU16,
+}
+
+impl Resynchroniser {
+    const PATIENCE: Duration = Duration::from_secs(1);
+    const SHORTEST_RUN: u16 = 3;
+    const WIDEST_STEP: u16 = 1024;
+
+    /// Called for a packet that is out of order. True if the numbering now follows it.
+    #[cold]
+    pub(crate) fn follow(&self, sequence: &Sequence, number: u16, now: Duration) -> bool {
+        let step = number.wrapping_sub(self.last.load(Relaxed));
+        self.last.store(number, Relaxed);
+        if self.expected_then.load(Relaxed) != sequence.next()
+            || !(1..=Self::WIDEST_STEP).contains(&step)
+        {
+            self.expected_then.store(sequence.next(), Relaxed);
+            self.since_microseconds.store(u64::try_from(now.as_micros()).unwrap_or(0), Relaxed);
+            self.run.store(1, Relaxed);
+            return false;
+        }
+        let run = self.run.load(Relaxed).saturating_add(1);
+        self.run.store(run, Relaxed);
+        let since = Duration::from_micros(self.since_microseconds.load(Relaxed));
+        let restarted = run >= Self::SHORTEST_RUN && now >= since + Self::PATIENCE;
+        if restarted {
+            sequence.pass(number);
+            self.expected_then.store(0, Relaxed);
+        }
+        restarted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_window_is_that_of_rfc_4385() {
+        for (expected, number, in_order, next) in [
+            (1, 1, true, 2),
+            (1, 32768, true, 32769),
+            (1, 32769, false, 1),
+            (32769, 1, true, 2),
+            (32768, 1, false, 32768),
+            (65535, 1, true, 2),
+            (65535, 65535, true, 1),
+            (5, 4, false, 5),
+            (5, 0, true, 5),
+        ] {
+            let sequence = Sequence::starting_at(expected);
+            assert_eq!(
+                (sequence.accept(number), sequence.next()),
+                (in_order, next),
+                "{expected} {number}"
+            );
+        }
+    }
+
+    #[test]
+    fn sending_skips_zero() {
+        let sequence = Sequence::starting_at(65534);
+        assert_eq!([(); 4].map(|()| sequence.take()), [65534, 65535, 1, 2]);
+    }
+}

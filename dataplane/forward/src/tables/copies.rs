@@ -1,0 +1,51 @@
+//! The copies of one entry, one for each worker.
+
+use std::sync::Arc;
+
+use crate::{
+    WorkerTables,
+    slot::{Graveyard, Slot},
+};
+
+pub(super) struct Copies<T>(pub(super) Box<[Arc<T>]>);
+
+impl<T> Default for Copies<T> {
+    fn default() -> Self {
+        Self(Box::default())
+    }
+}
+
+impl<T> FromIterator<T> for Copies<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(entries: I) -> Self {
+        Self(entries.into_iter().map(Arc::new).collect())
+    }
+}
+
+impl<T: Send + Sync + 'static> Copies<T> {
+    pub(super) fn link(
+        &self,
+        workers: &[Arc<WorkerTables>],
+        slot: impl Fn(&WorkerTables) -> &Slot<T>,
+        graveyard: &mut Graveyard,
+    ) {
+        for (worker, entry) in workers.iter().zip(&self.0) {
+            if !slot(worker).holds(entry) {
+                slot(worker).set(Some(entry.clone()), graveyard);
+            }
+        }
+    }
+
+    /// Leaves alone a slot that another entry has taken since.
+    pub(super) fn unlink(
+        &self,
+        workers: &[Arc<WorkerTables>],
+        slot: impl Fn(&WorkerTables) -> &Slot<T>,
+        graveyard: &mut Graveyard,
+    ) {
+        for (worker, entry) in workers.iter().zip(&self.0) {
+            if slot(worker).holds(entry) {
+                slot(worker).set(None, graveyard);
+            }
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! The writer's side of the tables.
+//!
+//! Updates say what should be, so repeating one changes nothing, and their order does not matter:
+//! the last to ask for a label or a circuit has it, and an entry removes only itself.
+
+mod copies;
+mod labels;
+mod pseudowires;
+mod tunnels;
+mod worker;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    net::Ipv4Addr,
+    sync::Arc,
+};
+
+pub use labels::LabelAction;
+pub use pseudowires::PseudowireSpec;
+use spanwire_model::{DropReason, Label, MacAddress, Media, Name, VlanId, config::Role};
+pub use tunnels::TunnelSpec;
+pub(crate) use worker::PortTable;
+pub use worker::WorkerTables;
+
+use crate::{NextHop, PortIndex, WorkerIndex, entry::LabelEntry, slot::Graveyard};
+
+/// What is fixed about a port.
+#[derive(Clone, Debug)]
+pub struct PortSetup {
+    pub role: Role,
+    pub media: Media,
+    /// The VLAN that a core port lives in.
+    pub vlan: Option<VlanId>,
+    /// The Ethertype of the tags that select a service on an attachment port.
+    pub vlan_ethertype: u16,
+    /// Whether the kernel gets this core port's frames only by way of us.
+    pub has_twin: bool,
+    /// The workers that receive from it.
+    pub pollers: Vec<WorkerIndex>,
+}
+
+/// What can change about a port.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortLink {
+    pub mac: MacAddress,
+    pub mtu: u16,
+}
+
+/// An update that does not fit this router's ports. It changed nothing.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Refusal(&'static str);
+
+/// The forwarding tables of all workers. An update costs the same however large they are.
+pub struct Tables {
+    address: Ipv4Addr,
+    ports: Vec<(PortSetup, PortLink)>,
+    workers: Vec<Arc<WorkerTables>>,
+    pseudowires: HashMap<Name, pseudowires::Record>,
+    tunnels: HashMap<Ipv4Addr, tunnels::Record>,
+    labels: HashMap<Label, labels::Record>,
+    /// Pseudowires with replaced entries that a worker may still be counting in.
+    unsettled: Vec<Name>,
+    graveyard: Graveyard,
+}
+
+impl Tables {
+    /// Tables that know only the explicit null labels. IP tunnels end at `address`.
+    pub fn new(address: Ipv4Addr, ports: &[PortSetup], workers: usize) -> Self {
+        let workers: Vec<_> =
+            (0..workers).map(|_| Arc::new(WorkerTables::new(address, ports))).collect();
+        let mut graveyard = Graveyard::default();
+        for worker in &workers {
+            for label in [Label::EXPLICIT_NULL, Label::IPV6_EXPLICIT_NULL] {
+                worker.label(label).set(Some(Arc::new(LabelEntry::Pop)), &mut graveyard);
+            }
+        }
+        Self {
+            address,
+            ports: ports.iter().map(|setup| (setup.clone(), PortLink::default())).collect(),
+            workers,
+            pseudowires: HashMap::new(),
+            tunnels: HashMap::new(),
+            labels: HashMap::new(),
+            unsettled: Vec::new(),
+            graveyard,
+        }
+    }
+
+    /// What each worker reads.
+    pub fn workers(&self) -> &[Arc<WorkerTables>] {
+        &self.workers
+    }
+
+    /// Follows a port's address and MTU into every entry that was built from them.
+    pub fn set_port_link(&mut self, port: PortIndex, link: PortLink) {
+        let Some((setup, known)) = self.ports.get_mut(usize::from(port)) else { return };
+        if std::mem::replace(known, link) == link {
+            return;
+        }
+        for worker in &self.workers {
+            worker.ports[usize::from(port)].set_mac(link.mac);
+        }
+        if setup.role == Role::Core {
+            self.rebuild_tunnels();
+            self.rebuild_labels();
+        } else {
+            self.limit_pseudowires(port, link);
+        }
+    }
+
+    /// Frees what workers have let go of. Call it after updates, and now and then.
+    pub fn tidy(&mut self) {
+        self.graveyard.collect();
+        self.settle_counters();
+        self.tunnels.retain(|_, record| record.is_needed());
+    }
+
+    /// The frames dropped on a port by all workers.
+    pub fn port_drops(&self, port: PortIndex) -> BTreeMap<DropReason, u64> {
+        let tables =
+            || self.workers.iter().filter_map(|worker| worker.ports.get(usize::from(port)));
+        let total =
+            |reason: DropReason| tables().map(|table| table.drops[reason as usize].get()).sum();
+        DropReason::ALL.iter().map(|&reason| (reason, total(reason))).collect()
+    }
+
+    fn link_of(&self, hop: NextHop) -> Result<PortLink, Refusal> {
+        match self.ports.get(usize::from(hop.port)) {
+            Some((setup, link)) if setup.role == Role::Core => Ok(*link),
+            _ => Err(Refusal("the next hop is not on a core port")),
+        }
+    }
+}

@@ -1,0 +1,307 @@
+//! Pseudowires: their entries in each direction, and counts that outlast those entries.
+
+use std::{
+    net::Ipv4Addr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU16, Ordering::Relaxed},
+    },
+};
+
+use spanwire_model::{Circuit, Label, Mtu, Name, PseudowireType, VlanId, config::Role};
+
+use super::{Refusal, Tables, copies::Copies};
+use crate::{
+    PortIndex, PortLink, PseudowireCounters, WorkerIndex, encapsulation,
+    entry::{Common, Egress, Framing, Ingress, LabelEntry, PseudowireEntry},
+    mpls::StackEntry,
+    sequence::Sequence,
+};
+
+/// How one pseudowire should forward.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PseudowireSpec {
+    pub kind: PseudowireType,
+    pub port: PortIndex,
+    pub circuit: Circuit,
+    /// Names the tunnel.
+    pub peer: Ipv4Addr,
+    pub mtu: Mtu,
+    pub control_word: bool,
+    pub sequencing: bool,
+    pub local_label: Option<Label>,
+    pub remote_label: Option<Label>,
+    /// Changes when the peer maps anew, even with the same label, so that numbering restarts.
+    pub mapping_serial: u32,
+    /// The VLAN ID that the peer wants on tagged frames.
+    pub requested_vlan: Option<VlanId>,
+    /// A pseudowire that is down still holds its circuit, or its frames would fall to the
+    /// customer who has the rest of the port.
+    pub forwarding: bool,
+}
+
+impl PseudowireSpec {
+    fn framing(&self) -> Framing {
+        match (self.control_word, self.sequencing) {
+            (false, _) => Framing::Bare,
+            (true, false) => Framing::ControlWord,
+            (true, true) => Framing::Sequenced,
+        }
+    }
+
+    fn needs_owner(&self) -> bool {
+        self.framing() == Framing::Sequenced
+    }
+
+    /// Only what the ingress entries are built from.
+    fn for_ingress(&self) -> Self {
+        Self { local_label: None, forwarding: false, ..self.clone() }
+    }
+
+    /// Only what the egress entries are built from.
+    fn for_egress(&self) -> Self {
+        Self {
+            remote_label: None,
+            mapping_serial: 0,
+            requested_vlan: None,
+            forwarding: false,
+            ..self.clone()
+        }
+    }
+}
+
+pub(super) struct Record {
+    spec: PseudowireSpec,
+    ingress: Copies<Ingress>,
+    egress: Copies<LabelEntry>,
+    past: Option<Box<Past>>,
+}
+
+/// What replaced entries counted.
+#[derive(Default)]
+struct Past {
+    totals: PseudowireCounters,
+    /// Entries that a worker may still hold.
+    retiring: Vec<Arc<dyn PseudowireEntry>>,
+}
+
+impl<T: PseudowireEntry> Copies<T> {
+    fn commons(&self) -> impl Iterator<Item = &Common> {
+        self.0.iter().filter_map(|entry| entry.common())
+    }
+
+    fn set_open(&self, open: bool) {
+        self.commons()
+            .for_each(|common| common.open.store(open && common.owner.is_none(), Relaxed));
+    }
+
+    /// Where the numbering stands if it is to go on, and its start otherwise.
+    fn next_number(&self, goes_on: bool) -> u16 {
+        let owners = self.commons().find(|common| goes_on && common.owner.is_none());
+        owners.map_or(Sequence::FIRST, |common| common.sequence.next())
+    }
+
+    fn retire(self, past: &mut Option<Box<Past>>) {
+        for entry in self.0 {
+            past.get_or_insert_default().retiring.push(entry);
+        }
+    }
+}
+
+impl Tables {
+    /// Makes or changes a pseudowire. A direction that has not changed keeps its entries.
+    pub fn set_pseudowire(&mut self, name: &Name, spec: PseudowireSpec) -> Result<(), Refusal> {
+        self.check_pseudowire(&spec)?;
+        let mut record = self.pseudowires.remove(name).unwrap_or_else(|| Record {
+            spec: spec.clone(),
+            ingress: Copies::default(),
+            egress: Copies::default(),
+            past: None,
+        });
+        let old = std::mem::replace(&mut record.spec, spec.clone());
+        let (mut old_ingress, mut old_egress) = (Copies::default(), Copies::default());
+        if record.ingress.0.is_empty() || old.for_ingress() != spec.for_ingress() {
+            let same_mapping =
+                (old.remote_label, old.mapping_serial) == (spec.remote_label, spec.mapping_serial);
+            let entries = self.build_ingress(name, &spec, record.ingress.next_number(same_mapping));
+            old_ingress = std::mem::replace(&mut record.ingress, entries);
+        }
+        if record.egress.0.is_empty() || old.for_egress() != spec.for_egress() {
+            let next = record.egress.next_number(old.local_label == spec.local_label);
+            old_egress =
+                std::mem::replace(&mut record.egress, self.build_egress(name, &spec, next));
+        }
+        record.ingress.set_open(spec.forwarding);
+        record.egress.set_open(spec.forwarding);
+
+        // New before old, so that a slot that both use is never empty.
+        self.link_pseudowire(&spec, &record.ingress, &record.egress);
+        self.unlink_pseudowire(&old, &old_ingress, &old_egress);
+        let settled =
+            |record: &Record| record.past.as_ref().is_none_or(|past| past.retiring.is_empty());
+        let was_settled = settled(&record);
+        old_ingress.retire(&mut record.past);
+        old_egress.retire(&mut record.past);
+        if was_settled && !settled(&record) {
+            self.unsettled.push(name.clone());
+        }
+        self.pseudowires.insert(name.clone(), record);
+        Ok(())
+    }
+
+    pub fn remove_pseudowire(&mut self, name: &Name) {
+        if let Some(record) = self.pseudowires.remove(name) {
+            self.unlink_pseudowire(&record.spec, &record.ingress, &record.egress);
+        }
+    }
+
+    pub fn pseudowire_counters(&self, name: &str) -> Option<PseudowireCounters> {
+        let record = self.pseudowires.get(name)?;
+        let mut totals = PseudowireCounters::default();
+        if let Some(past) = &record.past {
+            totals.clone_from(&past.totals);
+            past.retiring.iter().for_each(|entry| entry.add_to(&mut totals));
+        }
+        record.ingress.0.iter().for_each(|entry| entry.add_to(&mut totals));
+        record.egress.0.iter().for_each(|entry| entry.add_to(&mut totals));
+        Some(totals)
+    }
+
+    fn check_pseudowire(&self, spec: &PseudowireSpec) -> Result<(), Refusal> {
+        let port = self.ports.get(usize::from(spec.port)).map(|(setup, _)| setup);
+        let Some(port) = port.filter(|port| port.role == Role::Attachment) else {
+            return Err(Refusal("the port is not an attachment port"));
+        };
+        let labels = [spec.local_label, spec.remote_label];
+        if !spec.kind.media().contains(&port.media) {
+            Err(Refusal("the port's media does not suit this type"))
+        } else if labels.iter().flatten().any(|label| label.is_reserved()) {
+            Err(Refusal("labels below 16 are reserved"))
+        } else if spec.forwarding && labels.contains(&None) {
+            Err(Refusal("forwarding needs both labels"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// One part for each worker. State goes to one of `candidates`, the workers that receive this
+    /// direction's packets, so that it usually needs no handing over.
+    fn commons(
+        &self,
+        name: &Name,
+        spec: &PseudowireSpec,
+        candidates: &[WorkerIndex],
+        next_number: u16,
+    ) -> impl Iterator<Item = Common> + use<> {
+        let owner = spanwire_model::path_of_bucket(candidates, name.path_bucket());
+        let owner = spec.needs_owner().then(|| owner.copied().unwrap_or(0));
+        let framing = spec.framing();
+        (0..).take(self.workers.len()).map(move |worker: WorkerIndex| Common {
+            meter: Default::default(),
+            sequence: Sequence::starting_at(next_number),
+            open: AtomicBool::new(false),
+            owner: owner.filter(|&owner| owner != worker),
+            framing,
+        })
+    }
+
+    fn build_ingress(&mut self, name: &Name, spec: &PseudowireSpec, next: u16) -> Copies<Ingress> {
+        let tunnel = self.tunnels.entry(spec.peer).or_default().buckets[name.path_bucket()].clone();
+        let (port, _) = &self.ports[usize::from(spec.port)];
+        let (encapsulation, _) = encapsulation::choose(spec, port);
+        // Without a label the entry stays closed, so this one is never sent.
+        let label = StackEntry::new(spec.remote_label.unwrap_or(Label::MAX)).at_bottom();
+        let entry = |common| Ingress {
+            common,
+            tunnel: tunnel.clone(),
+            label,
+            mtu: spec.mtu.get(),
+            encapsulation,
+            drops: Default::default(),
+        };
+        self.commons(name, spec, &port.pollers, next).map(entry).collect()
+    }
+
+    fn build_egress(&self, name: &Name, spec: &PseudowireSpec, next: u16) -> Copies<LabelEntry> {
+        if spec.local_label.is_none() {
+            return Copies::default();
+        }
+        let (port, link) = &self.ports[usize::from(spec.port)];
+        let (_, decapsulation) = encapsulation::choose(spec, port);
+        let cores = self.ports.iter().filter(|(setup, _)| setup.role == Role::Core);
+        let pollers: Vec<_> = cores.flat_map(|(setup, _)| setup.pollers.iter().copied()).collect();
+        let entry = |common| {
+            LabelEntry::Pseudowire(Egress {
+                common,
+                mtu: AtomicU16::new(spec.mtu.get().min(link.mtu)),
+                port: spec.port,
+                decapsulation,
+                unchecked_numbers: Default::default(),
+                resynchroniser: Default::default(),
+                drops: Default::default(),
+            })
+        };
+        self.commons(name, spec, &pollers, next).map(entry).collect()
+    }
+
+    fn link_pseudowire(
+        &mut self,
+        spec: &PseudowireSpec,
+        ingress: &Copies<Ingress>,
+        egress: &Copies<LabelEntry>,
+    ) {
+        let port = usize::from(spec.port);
+        ingress.link(
+            &self.workers,
+            |worker| worker.ports[port].circuit(spec.circuit),
+            &mut self.graveyard,
+        );
+        if let Some(label) = spec.local_label {
+            egress.link(&self.workers, |worker| worker.label(label), &mut self.graveyard);
+        }
+    }
+
+    fn unlink_pseudowire(
+        &mut self,
+        spec: &PseudowireSpec,
+        ingress: &Copies<Ingress>,
+        egress: &Copies<LabelEntry>,
+    ) {
+        let port = usize::from(spec.port);
+        ingress.unlink(
+            &self.workers,
+            |worker| worker.ports[port].circuit(spec.circuit),
+            &mut self.graveyard,
+        );
+        if let Some(label) = spec.local_label {
+            egress.unlink(&self.workers, |worker| worker.label(label), &mut self.graveyard);
+        }
+    }
+
+    pub(super) fn limit_pseudowires(&self, port: PortIndex, link: PortLink) {
+        for record in self.pseudowires.values().filter(|record| record.spec.port == port) {
+            for egress in record.egress.0.iter().filter_map(|entry| entry.egress()) {
+                egress.mtu.store(record.spec.mtu.get().min(link.mtu), Relaxed);
+            }
+        }
+    }
+
+    /// Takes the final counts from replaced entries that nothing else refers to any more.
+    pub(super) fn settle_counters(&mut self) {
+        self.unsettled.retain(|name| {
+            let Some(record) = self.pseudowires.get_mut(name) else { return false };
+            let Some(past) = &mut record.past else { return false };
+            for entry in past.retiring.extract_if(.., |entry| Arc::get_mut(entry).is_some()) {
+                entry.add_to(&mut past.totals);
+            }
+            if !past.retiring.is_empty() {
+                return true;
+            }
+            past.retiring = Vec::new();
+            if past.totals == PseudowireCounters::default() {
+                record.past = None;
+            }
+            false
+        });
+    }
+}

@@ -1,0 +1,131 @@
+//! Changing the tables under the workers.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use spanwire_forward::*;
+use spanwire_model::{DropReason::*, PseudowireType::Ethernet, *};
+
+use crate::rig::*;
+
+const FRAME: &str = "020000000022 020000000011 0800";
+
+fn sequenced() -> PseudowireSpec {
+    PseudowireSpec { sequencing: true, ..spec(Ethernet, Circuit::Port) }
+}
+
+fn numbered(number: u16) -> Vec<Outcome> {
+    sent(CORE, &format!("{OUT} 000c81ff 0000{number:04x} {FRAME}"))
+}
+
+#[test]
+fn numbering_outlasts_everything_but_a_new_mapping_and_counts_outlast_that_too() {
+    let mut rig = Rig::with(sequenced());
+    assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(1));
+    rig.set(sequenced());
+    assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(2));
+    rig.set(PseudowireSpec { forwarding: false, ..sequenced() });
+    assert_eq!(rig.receive(CUSTOMER, FRAME), dropped(PseudowireDown));
+    rig.set(PseudowireSpec { mtu: Mtu::MAX, local_label: Some(label(101)), ..sequenced() });
+    assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(3));
+    assert_eq!(
+        rig.receive(CORE, &format!("{IN} 000641ff 00000000 {FRAME}")),
+        dropped(UnknownLabel)
+    );
+    rig.set(PseudowireSpec { mapping_serial: 1, ..sequenced() });
+    assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(1));
+    rig.forwarders.clear();
+    for _ in 0..4 {
+        rig.tables.tidy();
+        assert_eq!((rig.counters().tx_packets, rig.counters().drops[&PseudowireDown]), (4, 1));
+    }
+}
+
+#[test]
+fn only_a_pseudowire_with_state_is_handed_to_its_owner() {
+    let mut rig = Rig::with(sequenced());
+    for (port, frame) in
+        [(CUSTOMER, bytes(FRAME)), (CORE, bytes(&format!("{IN} 000641ff 00000001 {FRAME}")))]
+    {
+        assert_eq!(rig.receive_on(1, port, &frame), [Outcome::HandedOver(0, hex::encode(&frame))]);
+    }
+    rig.set(spec(Ethernet, Circuit::Port));
+    for worker in 0..2 {
+        assert_eq!(rig.receive_on(worker, CUSTOMER, &bytes(FRAME)), numbered(0));
+    }
+    assert_eq!(rig.counters().tx_packets, 2);
+}
+
+#[test]
+fn a_tunnel_moves_goes_and_returns_without_touching_its_pseudowires() {
+    let mut rig = Rig::with(sequenced());
+    rig.tables.remove_tunnel(PEER);
+    rig.tables.tidy();
+    assert_eq!(rig.receive(CUSTOMER, FRAME), dropped(NoTunnel));
+    rig.tunnel(Carrier::Mpls, &[]);
+    assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(1));
+    rig.tables.set_port_link(CORE, PortLink { mac: MacAddress([4; 6]), mtu: 1500 });
+    let expected = format!("020000000002 040404040404 8847 000c81ff 00000002 {FRAME}");
+    assert_eq!(rig.receive(CUSTOMER, FRAME), sent(CORE, &expected));
+}
+
+#[test]
+fn a_removal_spares_whoever_took_over_the_label_and_circuit() {
+    let mut rig = Rig::with(sequenced());
+    rig.tables.set_pseudowire(&name("renamed"), sequenced()).unwrap();
+    rig.tables.remove_pseudowire(&name("pw"));
+    assert_eq!(rig.tables.pseudowire_counters("pw"), None);
+    assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(1));
+    assert_eq!(
+        rig.receive(CORE, &format!("{IN} 000641ff 00000001 {FRAME}")),
+        sent(CUSTOMER, FRAME)
+    );
+}
+
+#[test]
+fn updates_that_do_not_fit_the_ports_are_refused() {
+    let mut rig = Rig::new(Media::Ethernet);
+    for spec in [
+        PseudowireSpec { port: CORE, ..sequenced() },
+        PseudowireSpec { port: 200, ..sequenced() },
+        PseudowireSpec { local_label: Some(Label::EXPLICIT_NULL), ..sequenced() },
+        PseudowireSpec { remote_label: None, ..sequenced() },
+    ] {
+        assert!(rig.tables.set_pseudowire(&name("pw"), spec).is_err());
+    }
+    for paths in [vec![(hop(CUSTOMER), vec![])], vec![(hop(CORE), vec![label(16); 13])]] {
+        assert!(rig.tables.set_tunnel(PEER, TunnelSpec { carrier: Carrier::Mpls, paths }).is_err());
+    }
+    assert!(rig.tables.set_label(Label::EXPLICIT_NULL, LabelAction::Pop).is_err());
+}
+
+/// Under valgrind or a sanitizer, this also finds an entry that is freed too early.
+#[test]
+fn a_reader_sees_whole_entries_and_loses_no_count_while_they_are_replaced() {
+    let mut rig = Rig::with(spec(Ethernet, Circuit::Port));
+    rig.forwarders.clear();
+    let (tables, done) = (rig.tables.workers()[0].clone(), AtomicBool::new(false));
+    let forwarded = std::thread::scope(|scope| {
+        let reader = scope.spawn(|| {
+            let (mut forwarder, mut output) = (Forwarder::new(tables), Recorder::default());
+            let allowed = ["000c81ff", "000c91ff"]
+                .map(|label| sent(CORE, &format!("{OUT} {label} 00000000 {FRAME}")));
+            let mut count = 0;
+            while !done.load(Relaxed) {
+                forwarder.rest();
+                forwarder.forward(CUSTOMER, [Frame::new(&bytes(FRAME))].into_iter(), &mut output);
+                assert!(allowed.contains(&std::mem::take(&mut output.outcomes)));
+                count += 1;
+            }
+            count
+        });
+        for round in 0..5000 {
+            let remote_label = Some(label(200 + round % 2));
+            rig.set(PseudowireSpec { remote_label, ..spec(Ethernet, Circuit::Port) });
+            rig.tunnel(Carrier::Mpls, &[]);
+            rig.tables.tidy();
+        }
+        done.store(true, Relaxed);
+        reader.join().unwrap()
+    });
+    assert_eq!(rig.counters().tx_packets, forwarded);
+}

@@ -1,0 +1,29 @@
+//! Spanwire's gRPC interfaces, and what each daemon needs to serve them.
+
+pub mod daemon;
+mod fields;
+mod logging;
+mod peer;
+mod port;
+mod pseudowire;
+mod socket;
+
+pub use generated::{dataplane::v1 as dataplane, v1};
+pub use port::named_drops;
+pub use socket::{Claim, Endpoint};
+
+/// The largest request that the public API takes: room for a batch of every pseudowire.
+pub const LARGEST_MESSAGE: usize = 64 << 20;
+
+#[allow(unreachable_pub, clippy::all, clippy::pedantic, clippy::restriction)]
+mod generated {
+    pub mod v1 {
+        tonic::include_proto!("spanwire.v1");
+    }
+
+    pub mod dataplane {
+        pub mod v1 {
+            tonic::include_proto!("spanwire.dataplane.v1");
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! The `[[port]]` table.
+
+use serde::Deserialize;
+
+use super::{
+    FieldError,
+    error::{forbid, require},
+};
+use crate::{Media, Mtu, Name, Printable, QueueCount, VlanId, keyword::keywords};
+
+keywords! {
+    /// Which way a port faces.
+    #[derive(Default)]
+    Role, "role" {
+        #[default]
+        Attachment = "attachment",
+        Core = "core",
+    }
+}
+
+keywords! {
+    /// Which outer tag selects a service on a port.
+    #[derive(Default)]
+    VlanEthertype, "VLAN Ethertype" {
+        #[default]
+        Dot1q = "802.1q",
+        Dot1ad = "802.1ad",
+    }
+}
+
+impl VlanEthertype {
+    pub const fn get(self) -> u16 {
+        match self {
+            Self::Dot1q => 0x8100,
+            Self::Dot1ad => 0x88a8,
+        }
+    }
+}
+
+/// How a port's traffic reaches this machine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bearer<'a> {
+    /// A DPDK device string.
+    Device(&'a str),
+    /// A kernel interface.
+    Interface(&'a str),
+}
+
+impl std::fmt::Display for Bearer<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Device(device) => write!(formatter, "device {}", Printable::new(device)),
+            Self::Interface(name) => write!(formatter, "interface {}", Printable::new(name)),
+        }
+    }
+}
+
+/// One `[[port]]` table.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub struct Port {
+    pub name: Name,
+    #[serde(default)]
+    pub role: Role,
+    #[serde(default)]
+    pub media: Media,
+    device: Option<String>,
+    interface: Option<String>,
+    #[serde(default = "super::yes")]
+    pub enabled: bool,
+    /// By default, the most that the device allows.
+    pub mtu: Option<Mtu>,
+    /// By default one for each worker, where the device can spread traffic over them.
+    pub queues: Option<QueueCount>,
+    /// The VLAN that a core port lives in.
+    pub vlan: Option<VlanId>,
+    pub vlan_ethertype: Option<VlanEthertype>,
+}
+
+impl Port {
+    pub fn bearer(&self) -> Bearer<'_> {
+        match &self.device {
+            Some(device) => Bearer::Device(device),
+            None => Bearer::Interface(self.interface.as_deref().unwrap_or_default()),
+        }
+    }
+
+    /// Whether the kernel sees this port through a TAP device named like it.
+    pub fn has_twin(&self) -> bool {
+        self.role == Role::Core && (self.device.is_some() || self.vlan.is_some())
+    }
+
+    /// The kernel interface that holds a core port's addresses and routes.
+    pub fn host_interface(&self) -> Option<&str> {
+        match self.role {
+            Role::Core if self.has_twin() => Some(self.name.as_str()),
+            Role::Core => self.interface.as_deref(),
+            Role::Attachment => None,
+        }
+    }
+
+    /// The kernel interface that a `device` such as `net_pcap0,iface=eth1` is opened on.
+    fn device_interface(&self) -> Option<&str> {
+        self.device.as_ref()?.split(',').find_map(|argument| argument.strip_prefix("iface="))
+    }
+
+    /// The kernel interface that must already exist for the port to open.
+    pub fn interface_beneath(&self) -> Option<&str> {
+        let opens_one = |device: &&str| {
+            ["net_pcap", "net_af_packet", "net_af_xdp"]
+                .iter()
+                .any(|driver| device.starts_with(driver))
+        };
+        self.interface.as_deref().or(self
+            .device
+            .as_deref()
+            .filter(opens_one)
+            .and(self.device_interface()))
+    }
+
+    /// A PCI device's address, in the form that sysfs has it.
+    pub fn pci_address(&self) -> Option<String> {
+        let name = self.device.as_ref()?.split(',').next()?;
+        let address = name.strip_prefix("pci:").unwrap_or(name).to_lowercase();
+        let plausible = address.contains('.')
+            && address
+                .chars()
+                .all(|character| character.is_ascii_hexdigit() || ":.".contains(character));
+        match address.matches(':').count() {
+            1 if plausible => Some(format!("0000:{address}")),
+            2 if plausible => Some(address),
+            _ => None,
+        }
+    }
+
+    /// Whether only `enabled` differs, which is all that can change without a restart.
+    pub fn is_same_but_for_enabled(&self, other: &Self) -> bool {
+        *self == Self { enabled: self.enabled, ..other.clone() }
+    }
+
+    pub(super) fn check(&self, earlier: &[Self]) -> Result<(), FieldError> {
+        let bearers = [("device", self.device.is_some()), ("interface", self.interface.is_some())];
+        let mut given = bearers.iter().filter(|(_, set)| *set).map(|(key, _)| *key);
+        let (Some(key), None) = (given.next(), given.next()) else {
+            let keys = bearers.map(|(key, _)| format!("`{key}`")).join(", ");
+            let message = format!("port \"{}\" needs exactly one of {keys}", self.name);
+            return Err(FieldError::new("name", message));
+        };
+        self.check_bearer()?;
+        self.check_role()?;
+        for other in earlier {
+            require(other.name != self.name, "name", || {
+                format!("there is already a port named \"{}\"", self.name)
+            })?;
+            require(other.resource() != self.resource(), key, || {
+                format!("port \"{}\" already uses {}", other.name, other.bearer())
+            })?;
+            let in_use =
+                |port: &Self| port.interface.clone().or(port.device_interface().map(Into::into));
+            for (port, user) in [(self, other), (other, self)] {
+                let taken = port.has_twin() && in_use(user).as_deref() == Some(port.name.as_str());
+                require(!taken, "name", || twin_clash(port))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// What no two ports can share.
+    fn resource(&self) -> Bearer<'_> {
+        match self.bearer() {
+            Bearer::Device(device) => Bearer::Device(device.split(',').next().unwrap_or(device)),
+            other => other,
+        }
+    }
+
+    fn check_bearer(&self) -> Result<(), FieldError> {
+        match self.bearer() {
+            Bearer::Device(device) => {
+                require(!device.is_empty() && !device.contains(char::is_control), "device", || {
+                    "give a PCI address such as \"0000:3b:00.0\" or a DPDK virtual device".into()
+                })
+            }
+            Bearer::Interface(name) => {
+                require(is_interface_name(name), "interface", || {
+                    format!(
+                        "\"{}\" is not an interface name; {INTERFACE_RULE}",
+                        Printable::new(name)
+                    )
+                })?;
+                forbid(
+                    &[("mtu", self.mtu.is_some()), ("queues", self.queues.is_some())],
+                    "is for `device` ports; a kernel interface keeps its own (see `ip link`)",
+                )
+            }
+        }
+    }
+
+    fn check_role(&self) -> Result<(), FieldError> {
+        if self.role == Role::Attachment {
+            return forbid(
+                &[("vlan", self.vlan.is_some())],
+                "on a port is for core ports; give an attachment's VLAN in its [[pseudowire]]",
+            );
+        }
+        forbid(&[("vlan-ethertype", self.vlan_ethertype.is_some())], "is for attachment ports")?;
+        if self.has_twin() {
+            require(is_interface_name(self.name.as_str()), "name", || {
+                format!("this port's name is also that of its kernel twin; {INTERFACE_RULE}")
+            })?;
+            let own = self.interface.as_deref().or(self.device_interface());
+            require(own != Some(self.name.as_str()), "name", || twin_clash(self))?;
+        }
+        Ok(())
+    }
+}
+
+fn twin_clash(port: &Port) -> String {
+    format!(
+        "core port \"{0}\" gets a kernel twin named {0}, but a port is opened on an interface of \
+         that name; rename one of them",
+        port.name
+    )
+}
+
+const INTERFACE_RULE: &str = "allowed: 1 to 15 bytes, with no spaces, \"/\", \":\" or \"%\"";
+
+fn is_interface_name(name: &str) -> bool {
+    let refused = |character: char| {
+        character.is_whitespace() || character.is_control() || "/:%".contains(character)
+    };
+    (1..=15).contains(&name.len()) && !name.contains(refused) && name != "." && name != ".."
+}

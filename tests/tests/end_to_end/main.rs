@@ -1,0 +1,21 @@
+//! The real binaries in network namespaces, with real DPDK, FRR and tshark.
+
+#![cfg(test)]
+
+mod core_network;
+mod ethernet;
+mod frr;
+mod operator;
+mod signalling;
+
+/// A pseudowire "acme" on port "ge1" with static labels, 100 in and 200 out, to a peer that is
+/// reached with no route or ARP. More of its keys may follow.
+const STATIC_ACME: &str = "
+    [[peer]]\n address = 'PEER'\n tunnel = 'static'\n port = 'core0'\n next-hop-mac = '02:00:00:00:00:02'
+    [[pseudowire]]\n name = 'acme'\n type = 'ethernet'\n port = 'ge1'\n peer = 'PEER'\n local-label = 100\n remote-label = 200\n";
+
+/// The Ethernet header of a labelled packet from east to west.
+const TO_WEST: &str = "020000000001 020000000002 8847";
+
+/// What a customer's frames start with.
+const MACS: &str = "020000000022 020000000011";

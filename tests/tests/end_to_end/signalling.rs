@@ -1,0 +1,153 @@
+//! Two Spanwire routers telling each other of labels and faults.
+
+use std::fs;
+
+use serde_json::json;
+use spanwire_tests::*;
+
+#[test]
+fn a_circuit_fault_reaches_the_peer_by_status_or_by_withdrawal() {
+    let duo = Duo::running(Duo::ACME);
+    for remote_reason in
+        ["remote status: attachment circuit receive fault", "has withdrawn its label"]
+    {
+        duo.carries_traffic();
+        duo.west.customer.sh("ip link set eth0 down");
+        duo.west.down("acme", "local port ge1 is down: no carrier");
+        duo.east.down("acme", remote_reason);
+        duo.west.customer.sh("ip link set eth0 up");
+        duo.carries_traffic();
+
+        duo.west.cli("disable port ge1");
+        duo.west.down("acme", "administratively down");
+        duo.east.down("acme", remote_reason);
+        duo.west.cli("enable port ge1");
+        duo.east.edit(
+            "id = 100\n",
+            if remote_reason.starts_with("remote") {
+                "id = 100\nstatus-tlv = false\n"
+            } else {
+                "id = 100\n"
+            },
+        );
+    }
+}
+
+#[test]
+fn every_disagreement_is_named_and_mended_by_a_reload() {
+    let duo = Duo::running(Duo::ACME);
+    duo.carries_traffic();
+    duo.east.edit("id = 100", "id = 100\n mtu = 1514");
+    let shown = duo.west.down("acme", "MTU mismatch: local 1500, remote 1514");
+    assert_eq!((&shown["local_mtu"], &shown["remote_mtu"]), (&json!(1500), &json!(1514)));
+    let page = duo.west.cli("show pseudowires acme");
+    assert!(
+        page.lines().any(|line| line.split_whitespace().eq(["MTU", "1500", "1514"]))
+            && page.contains("Remedy"),
+        "{page}"
+    );
+    duo.west.edit("id = 100", "id = 100\n advertised-mtu = 1514");
+    duo.carries_traffic();
+
+    duo.east.edit("'ethernet'", "'ethernet-vlan'");
+    duo.west.down("acme", "type mismatch: local ethernet, remote ethernet-vlan");
+    duo.east.edit("id = 100", "id = 101");
+    duo.east.down("acme", &format!("no label from {WEST}"));
+
+    duo.west.edit("id = 100", "agi = '65000:1'\n saii = 1\n taii = '65000:192.0.2.2:7'");
+    duo.west.down("acme", "unrecognized TAI");
+    duo.east.edit("'ethernet-vlan'", "'ethernet'");
+    duo.east.edit(
+        "id = 101",
+        "agi = '65000:1'\n saii = '65000:192.0.2.2:7'\n taii = 1\n passive = true",
+    );
+    duo.carries_traffic();
+}
+
+#[test]
+fn the_control_word_is_renegotiated_and_numbering_restarted_without_a_new_session() {
+    let duo = Duo::running(&format!("{}control-word = 'not-preferred'", Duo::ACME));
+    duo.carries_traffic();
+    let session = duo.west.show("neighbors")[0]["up_since"].take();
+    for side in duo.each() {
+        side.edit("control-word = 'not-preferred'", "sequencing = true");
+    }
+    duo.each().into_iter().for_each(|side| drop(side.expect("pseudowires", "sequencing", true)));
+    duo.carries_traffic();
+
+    let before = duo.west.up("acme")["remote_label"].take();
+    duo.west.cli("clear sequence acme");
+    until(|| duo.west.up("acme")["remote_label"].take(), |label| *label != before);
+    duo.up("acme");
+    let core = Wire::open(&duo.east.namespace, "eth1");
+    let numbers = || {
+        duo.west.customer.reaches("192.0.2.2");
+        core.drain()
+            .into_iter()
+            .filter(|frame| frame[12] == 0x88)
+            .map(|frame| frame[21])
+            .collect::<Vec<_>>()
+    };
+    until(numbers, |numbers| numbers.contains(&1));
+    assert_eq!(
+        duo.west.show("neighbors")[0]["up_since"].as_str().unwrap()[..19],
+        session.as_str().unwrap()[..19]
+    );
+}
+
+#[test]
+fn md5_needs_the_same_key_and_never_shows_it() {
+    let mut duo = Duo::routed();
+    fs::write(duo.west.path("key"), "open sesame\r\n").unwrap();
+    fs::write(duo.east.path("key"), "open barley\n").unwrap();
+    duo.west.start(
+        &format!("{}{}[ldp]\n password-file = 'key'", Duo::PORTS, Duo::ACME).replace("PEER", EAST),
+    );
+    duo.east.start(
+        &format!("{}{}[[peer]]\n address = 'PEER'\n password-file = 'key'", Duo::PORTS, Duo::ACME)
+            .replace("PEER", WEST),
+    );
+    until(
+        || duo.west.namespace.sh("nstat -asz TcpExtTCPMD5Failure"),
+        |count| count.split_whitespace().nth(2) != Some("0"),
+    );
+    duo.west.down("acme", "no LDP session");
+
+    fs::write(duo.east.path("key"), "open sesame").unwrap();
+    duo.east.cli("reload");
+    duo.carries_traffic();
+    for side in duo.each() {
+        side.expect("neighbors", "authenticated", true);
+        let said = side.control.as_ref().unwrap().log()
+            + &side.cli("show neighbors --json")
+            + &side.cli("export --all");
+        assert!(!said.contains("sesame"));
+    }
+}
+
+#[test]
+fn a_static_tunnel_follows_the_kernels_route_and_neighbour() {
+    let tables = "[mpls]\n pop-labels = [300]\n[[peer]]\n address = 'PEER'\n tunnel = 'static'\n labels = [300]\n";
+    let duo = Duo::running(
+        &(tables.to_owned()
+            + &Duo::ACME.replace("id = 100", "local-label = 16\n remote-label = 16")),
+    );
+    duo.carries_traffic();
+    assert_eq!(duo.west.up("acme")["label_stack"], json!([300, 16]));
+    assert_eq!(duo.west.show("neighbors"), json!([]), "no LDP was needed");
+
+    // East's new address reaches west only because west keeps asking.
+    duo.west.namespace.sh("sysctl -w net.ipv4.neigh.eth1.base_reachable_time_ms=500 net.ipv4.neigh.eth1.delay_first_probe_time=1 net.ipv4.neigh.eth1.retrans_time_ms=200; ip neighbour flush all");
+    duo.east.namespace.sh("ip link set eth1 address 02:00:00:00:00:99");
+    duo.west.expect("pseudowires", "next_hop_mac", "02:00:00:00:00:99");
+    duo.carries_traffic();
+
+    duo.west.namespace.sh(&format!("ip route replace {EAST} via 10.0.0.9"));
+    duo.west.down("acme", "next hop 10.0.0.9 does not answer ARP");
+    duo.west.namespace.sh(&format!("ip route replace {EAST} dev ac0"));
+    duo.west.down("acme", "leaves by ac0, which is not a core port");
+    duo.west.namespace.sh(&format!("ip route delete {EAST}"));
+    duo.west.down("acme", "no route");
+    duo.west.namespace.sh("ip route add default via 10.0.0.2");
+    duo.carries_traffic();
+}
