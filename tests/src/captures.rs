@@ -13,8 +13,8 @@ use pcap_file::{
 pub fn capture(name: &str) -> Vec<Vec<u8>> {
     let Some(folder) = std::env::var_os("SPANWIRE_CAPTURES") else {
         // Not by `eprintln!`, which the test harness would hide.
-        writeln!(std::io::stderr(), "SKIPPED: {name}, because SPANWIRE_CAPTURES is not set")
-            .unwrap();
+        let _ =
+            writeln!(std::io::stderr(), "SKIPPED: {name}, because SPANWIRE_CAPTURES is not set");
         return Vec::new();
     };
     let (file, mut frames) = (File::open(Path::new(&folder).join(name)).unwrap(), Vec::new());

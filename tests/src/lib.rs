@@ -24,7 +24,7 @@ pub use router::{Router, program};
 pub use wire::Wire;
 
 /// Far longer than anything should take. It only keeps a broken test from hanging.
-pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Looks until `check` accepts what `look` sees, and returns that.
 #[track_caller]

@@ -12,7 +12,7 @@ use spanwire_model::{
 #[derive(Args)]
 pub(crate) struct PseudowireSettings {
     name: String,
-    /// Such as ethernet or ethernet-vlan
+    /// Such as ethernet, ppp, frame-relay, atm-vcc or satop-e1
     #[arg(long = "type", value_name = "TYPE")]
     kind: PseudowireType,
     /// The attachment port
@@ -72,6 +72,51 @@ pub(crate) struct PseudowireSettings {
     /// [default: true]
     #[arg(long, value_name = "BOOL")]
     enabled: Option<bool>,
+    /// Frame Relay: take this DLCI
+    #[arg(long, value_name = "NUMBER")]
+    dlci: Option<u32>,
+    /// ATM: take this path, or a channel in it
+    #[arg(long, value_name = "NUMBER")]
+    vpi: Option<u32>,
+    /// ATM: take this channel
+    #[arg(long, value_name = "NUMBER")]
+    vci: Option<u32>,
+    /// ip on PPP: give the customer this address if it asks
+    #[arg(long, value_name = "ADDRESS")]
+    local_customer_address: Option<String>,
+    /// ip: the far customer's address, for IPCP, SLARP and Inverse ARP
+    #[arg(long, value_name = "ADDRESS")]
+    remote_customer_address: Option<String>,
+    /// Cell relay: the most cells in a packet [default: 1]
+    #[arg(long, value_name = "NUMBER")]
+    max_cells: Option<u32>,
+    /// Cell relay: how long a cell waits for others [default: 1000]
+    #[arg(long, value_name = "NUMBER")]
+    cell_timeout_us: Option<u32>,
+    /// ATM: transparent, emulate or drop [default: transparent]
+    #[arg(long)]
+    oam: Option<String>,
+    /// Send a loopback cell this often
+    #[arg(long, value_name = "NUMBER")]
+    oam_loopback_seconds: Option<u32>,
+    /// So many unanswered are a fault [default: 3]
+    #[arg(long, value_name = "NUMBER")]
+    oam_loopback_misses: Option<u32>,
+    /// SONET: such as sts-3c or vt1.5 [default: sts-1]
+    #[arg(long)]
+    signal: Option<String>,
+    /// TDM: the size of each packet's payload
+    #[arg(long, value_name = "NUMBER")]
+    payload_bytes: Option<u32>,
+    /// TDM: the size of the jitter buffer [default: 20]
+    #[arg(long, value_name = "NUMBER")]
+    jitter_buffer_ms: Option<u32>,
+    /// TDM: leave the payload out while the line has failed
+    #[arg(long)]
+    suppress_payload: bool,
+    /// cem: protect the header with ECC-6 [default: true]
+    #[arg(long, value_name = "BOOL")]
+    ecc: Option<bool>,
 }
 
 impl From<PseudowireSettings> for v1::Pseudowire {
@@ -97,6 +142,21 @@ impl From<PseudowireSettings> for v1::Pseudowire {
             group_id: given.group_id,
             description: given.description,
             enabled: given.enabled,
+            dlci: given.dlci,
+            vpi: given.vpi,
+            vci: given.vci,
+            local_customer_address: given.local_customer_address,
+            remote_customer_address: given.remote_customer_address,
+            max_cells: given.max_cells,
+            cell_timeout_us: given.cell_timeout_us,
+            oam: given.oam,
+            oam_loopback_seconds: given.oam_loopback_seconds,
+            oam_loopback_misses: given.oam_loopback_misses,
+            signal: given.signal,
+            payload_bytes: given.payload_bytes,
+            jitter_buffer_ms: given.jitter_buffer_ms,
+            suppress_payload: given.suppress_payload,
+            ecc: given.ecc,
         };
         Self { name: given.name, config: Some(config), ..Self::default() }
     }

@@ -55,7 +55,8 @@ async fn attend(
     events: &mpsc::Sender<Event>,
 ) -> Result<String> {
     let attach = async {
-        let mut client = Client::new(Endpoint::Dataplane.connect(run_dir).await?);
+        let mut client = Client::new(Endpoint::Dataplane.connect(run_dir).await?)
+            .max_decoding_message_size(usize::MAX);
         let mut reports = client.attach(AttachRequest {}).await?.into_inner();
         let report = reports.message().await?.context("spanwire-dataplane sent no report")?;
         let mut found = Vec::new();

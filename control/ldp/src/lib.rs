@@ -19,7 +19,9 @@ mod wire;
 pub use discovery::PeerOptions;
 pub use neighbor::{AdjacencyView, NeighborView};
 pub use prefixes::{NextHopLabel, PrefixRole};
-pub use pseudowire::{End, Obstacle, PseudowireHandle, PseudowireSpec, PseudowireView, Restored};
+pub use pseudowire::{
+    End, Mismatch, Obstacle, PseudowireHandle, PseudowireSpec, PseudowireView, Restored,
+};
 pub use session::SessionState;
 pub use speaker::{Action, ConnectionId, LinkId, Settings, Speaker};
 pub use wire::{Code, Identity, Parameters};

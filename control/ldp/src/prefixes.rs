@@ -253,7 +253,7 @@ impl Speaker {
                     break;
                 }
                 IpAddr::V4(address) if withdraw => {
-                    drop(session.advertised.addresses.remove(address))
+                    session.advertised.addresses.remove(address);
                 }
                 IpAddr::V4(address) => drop(session.advertised.addresses.insert(*address)),
             }
@@ -295,7 +295,7 @@ impl Speaker {
                 for Advertised { labels, .. } in stale.chain([&mut session.advertised]) {
                     match prefix {
                         Some(prefix) if labels.get(&prefix).is_some_and(named) => {
-                            drop(labels.remove(&prefix))
+                            labels.remove(&prefix);
                         }
                         Some(_) => {}
                         None => labels.retain(|_, label| !named(label)),

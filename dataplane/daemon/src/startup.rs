@@ -7,9 +7,9 @@ use std::{
 };
 
 use anyhow::{Result, anyhow, ensure};
-use spanwire_dpdk::WorkerThread;
+use spanwire_dpdk::{Pool, WorkerThread};
 use spanwire_forward::{PortIndex, PortSetup, Tables, WorkerIndex};
-use spanwire_model::config::{Config, Idle, Role};
+use spanwire_model::config::{CellHeader, Config, Idle, Role};
 use tracing::{info, warn};
 
 use crate::{
@@ -26,6 +26,7 @@ pub(crate) struct Running {
     pub(crate) tables: Tables,
     pub(crate) ports: Vec<Port>,
     pub(crate) shared: Arc<Shared>,
+    pub(crate) pool: Pool,
     threads: Vec<JoinHandle<()>>,
 }
 
@@ -58,8 +59,14 @@ pub(crate) fn start(config: &Config) -> Result<Running> {
         pool: resources.pool(None)?,
         shared: shared.clone(),
     };
-    let mut running =
-        Running { address: config.router_id, tables, ports, shared, threads: Vec::new() };
+    let mut running = Running {
+        address: config.router_id,
+        tables,
+        ports,
+        shared,
+        pool: host.pool,
+        threads: Vec::new(),
+    };
     running.refresh_ports();
 
     running.threads.push(thread::Builder::new().name("host".into()).spawn(|| host.run())?);
@@ -88,6 +95,7 @@ impl Running {
         idle: Idle,
     ) -> Result<()> {
         let (shared, tables) = (self.shared.clone(), self.tables.workers()[index].clone());
+        let pool = self.pool;
         let (report, started) = mpsc::channel();
         let prepare = move || {
             ensure!(
@@ -98,7 +106,7 @@ impl Running {
         };
         let work = move || match prepare() {
             Ok(_registered) => {
-                let worker = Worker::new(index, assignment, shared, tables);
+                let worker = Worker::new(index, assignment, pool, shared, tables);
                 let _ = report.send(Ok(()));
                 worker.run(idle);
             }
@@ -133,6 +141,10 @@ impl Plan {
             pollers.push(WorkerIndex::try_from(self.turn)?);
             self.turn = (self.turn + 1) % workers;
         }
+        if pollers.is_empty() {
+            pollers.push(WorkerIndex::try_from(first)?);
+            self.turn = (self.turn + 1) % workers;
+        }
         // Transmit queues go first to the workers that do not receive from this port: they are
         // the ones with traffic for it.
         let queues = opened.transmitters.len();
@@ -154,9 +166,18 @@ impl Plan {
             vlan: settings.vlan,
             vlan_ethertype: settings.vlan_ethertype.unwrap_or_default().get(),
             has_twin: settings.has_twin(),
+            long_addresses: settings.address_length == Some(4),
+            flow_control_field: settings.cell_header == Some(CellHeader::Uni),
+            check_aal5_crc: settings.check_aal5_crc.unwrap_or(true),
+            ilmi: settings.ilmi,
             pollers,
         });
-        self.host_ports.push(HostPort { twin: opened.control.twin.clone(), worker: first });
+        self.host_ports.push(HostPort {
+            twin: opened.control.twin.clone(),
+            served: opened.served,
+            line: opened.control.line.clone(),
+            worker: first,
+        });
         Ok(opened.control)
     }
 }

@@ -56,13 +56,6 @@ impl Pool {
         NonNull::new(unsafe { dpdk_sys::spanwire_mbuf_alloc(self.0.as_ptr()) }).map(Mbuf)
     }
 
-    /// A buffer that holds `bytes`, if there is one and they fit.
-    pub fn copy(self, bytes: &[u8]) -> Option<Mbuf> {
-        let mut mbuf = self.allocate()?;
-        mbuf.append(bytes.len())?.copy_from_slice(bytes);
-        Some(mbuf)
-    }
-
     /// How many buffers are free, those in workers' caches included.
     pub fn available(self) -> u32 {
         // SAFETY: the pool is valid for ever.

@@ -3,39 +3,99 @@
 use spanwire_model::DropReason;
 
 use crate::{
-    Buffer,
+    Buffer, Output, Punt,
     encapsulation::{
         Encapsulation,
         ethernet::{self, Tag},
+        frame_relay, hdlc, ip,
     },
     entry::Ingress,
-    forwarder::{Lookup, Verdict},
+    forwarder::{Context, Verdict},
+    q922::Address,
     tables::PortTable,
 };
 
 #[inline(always)]
-pub(crate) fn from_ethernet(
+pub(crate) fn from_ethernet<O: Output>(
     port: &PortTable,
-    frame: &mut impl Buffer,
-    lookup: Lookup<'_>,
+    frame: &mut O::Buffer,
+    context: &Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
-    let tag = Tag::outermost(frame.data())?;
-    let entry = tag.and_then(|tag| port.vlan_entry(tag, lookup.epoch));
-    let entry = entry.or_else(|| port.rest.get(lookup.epoch)).ok_or(DropReason::NoPseudowire)?;
-    through(entry, || match entry.encapsulation {
-        Encapsulation::Ethernet(action) => {
-            ethernet::encapsulate(entry, action, frame, tag, lookup.epoch)
+    let (tag, epoch) = (Tag::outermost(frame.data())?, context.lookup.epoch);
+    let entry = tag.and_then(|tag| port.vlan_entry(tag, epoch));
+    let entry = entry.or_else(|| port.rest.get(epoch)).ok_or(DropReason::NoPseudowire)?;
+    let verdict = match entry.encapsulation {
+        Encapsulation::Ethernet(action) if entry.common.is_open() => {
+            ethernet::encapsulate(entry, action, frame, tag, epoch)
         }
-    })
+        _ => otherwise(port, entry, frame, context),
+    };
+    counted(entry, verdict)
 }
 
-/// Runs `encapsulate` if this worker forwards with `entry`, and counts a drop against the entry.
+/// HDLC and PPP.
 #[inline(always)]
-fn through(
-    entry: &Ingress,
-    encapsulate: impl FnOnce() -> Result<Verdict, DropReason>,
+pub(crate) fn from_serial<O: Output>(
+    port: &PortTable,
+    frame: &mut O::Buffer,
+    context: &Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
-    let verdict =
-        if entry.common.is_open() { encapsulate() } else { Verdict::of_closed(&entry.common) };
+    let entry = port.rest.get(context.lookup.epoch).ok_or(DropReason::NoPseudowire)?;
+    let verdict = match entry.encapsulation {
+        Encapsulation::Hdlc(kind) if entry.common.is_open() => {
+            hdlc::encapsulate(entry, kind, frame, context.lookup.epoch)
+        }
+        _ => otherwise(port, entry, frame, context),
+    };
+    counted(entry, verdict)
+}
+
+#[inline(always)]
+pub(crate) fn from_frame_relay<O: Output>(
+    port: &PortTable,
+    frame: &mut O::Buffer,
+    context: &Context<'_, O>,
+) -> Result<Verdict, DropReason> {
+    let (address, epoch) = (Address::parse(frame.data())?, context.lookup.epoch);
+    let Some(entry) = port.circuits.get(address.dlci, epoch) else {
+        // With a pseudowire for the whole port, LMI runs between the two customers.
+        let is_lmi = matches!(address.dlci, 0 | 1023) && port.rest.get(epoch).is_none();
+        return if is_lmi {
+            Ok(Verdict::Punt(Punt::Line))
+        } else {
+            from_serial(port, frame, context)
+        };
+    };
+    let verdict = match entry.encapsulation {
+        Encapsulation::FrameRelay(format) if entry.common.is_open() => {
+            frame_relay::encapsulate(entry, format, frame, address, epoch)
+        }
+        _ => otherwise(port, entry, frame, context),
+    };
+    counted(entry, verdict)
+}
+
+/// An IP pseudowire, or one that this worker does not forward.
+#[inline(never)]
+fn otherwise<O: Output>(
+    port: &PortTable,
+    entry: &Ingress,
+    frame: &mut O::Buffer,
+    context: &Context<'_, O>,
+) -> Result<Verdict, DropReason> {
+    match entry.encapsulation {
+        Encapsulation::Ip(link) if entry.common.is_open() => {
+            ip::encapsulate(entry, link, port.index, frame, context)
+        }
+        // A customer's interface comes up whether or not the far end has.
+        Encapsulation::Ip(
+            link @ (ip::Link::Hdlc | ip::Link::Ppp | ip::Link::FrameRelay { .. }),
+        ) if ip::serial_offset(link, frame.data()).is_none() => Ok(Verdict::Punt(Punt::Line)),
+        _ => Verdict::of_closed(&entry.common),
+    }
+}
+
+#[inline(always)]
+fn counted(entry: &Ingress, verdict: Result<Verdict, DropReason>) -> Result<Verdict, DropReason> {
     verdict.inspect_err(|&reason| entry.drops.count(reason))
 }

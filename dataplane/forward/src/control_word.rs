@@ -12,6 +12,31 @@ pub(crate) struct ControlWord(pub(crate) u32);
 impl ControlWord {
     pub(crate) const SIZE: usize = 4;
 
+    /// The length field tells a short payload from the padding that Ethernet adds to it.
+    #[inline]
+    pub(crate) fn with_length(flags: u8, payload: usize) -> Self {
+        let length =
+            u32::try_from(payload + Self::SIZE).ok().filter(|&length| length < 64).unwrap_or(0);
+        Self(u32::from(flags) << 24 | length << 16)
+    }
+
+    #[inline]
+    pub(crate) fn flags(self) -> u8 {
+        (self.0 >> 24) as u8
+    }
+
+    /// How many of the bytes that `arrived` after the word are payload.
+    #[inline]
+    pub(crate) fn payload_length(self, arrived: usize) -> Result<usize, DropReason> {
+        match (self.0 >> 16 & 0x3f) as usize {
+            0 => Ok(arrived),
+            length => length
+                .checked_sub(Self::SIZE)
+                .filter(|&payload| payload <= arrived)
+                .ok_or(DropReason::BadLength),
+        }
+    }
+
     /// Refuses what is not a whole packet of customer data.
     #[inline]
     pub(crate) fn check(self) -> Result<Self, DropReason> {

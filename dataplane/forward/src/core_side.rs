@@ -10,7 +10,7 @@ use crate::{
         ethernet::{ADDRESSES, DOT1Q, HEADER, IPV4, IPV6, TAG, TagAction},
     },
     entry::{Egress, LabelEntry},
-    forwarder::{Lookup, Verdict},
+    forwarder::{Context, Verdict},
     ip_tunnel,
     mpls::{self, Class, StackEntry},
     tables::PortTable,
@@ -29,15 +29,14 @@ pub(crate) fn destination_key(start: [u8; 8]) -> u64 {
 pub(crate) fn from_core<O: Output>(
     port: &PortTable,
     frame: &mut O::Buffer,
-    lookup: Lookup<'_>,
-    output: &mut O,
+    context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let header: [u8; HEADER] = read(frame.data(), 0)?;
     let for_us = destination_key(read(&header, 0)?) == port.mac_key();
     if for_us && read_u16(&header, ADDRESSES)? == mpls::ETHERTYPE && port.setup.vlan.is_none() {
-        switch(frame, HEADER, lookup, output)
+        switch(frame, HEADER, context)
     } else {
-        classify(port, frame, for_us, lookup, output)
+        classify(port, frame, for_us, context)
     }
 }
 
@@ -47,8 +46,7 @@ fn classify<O: Output>(
     port: &PortTable,
     frame: &mut O::Buffer,
     for_us: bool,
-    lookup: Lookup<'_>,
-    output: &mut O,
+    context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let data = frame.data();
     let tagged = read_u16(data, ADDRESSES)? == DOT1Q;
@@ -59,13 +57,16 @@ fn classify<O: Output>(
         None => true,
     };
     if in_our_vlan && for_us && ethertype == mpls::ETHERTYPE {
-        return switch(frame, link_length, lookup, output);
+        return switch(frame, link_length, context);
     }
     if in_our_vlan && for_us && ethertype == IPV4 {
-        let (local, sources) = (lookup.tables.address, lookup.tables.sources.get(lookup.epoch));
+        let (local, sources) = (
+            context.lookup.tables.address,
+            context.lookup.tables.sources.get(context.lookup.epoch),
+        );
         if let Some(labels) = ip_tunnel::open(&data[link_length..], local, sources)? {
             frame.truncate(link_length + labels.end);
-            return from_tunnel(frame, link_length + labels.start, lookup, output);
+            return from_tunnel(frame, link_length + labels.start, context);
         }
     }
     let group = read::<1>(data, 0)?[0] & 1 != 0;
@@ -82,16 +83,15 @@ fn classify<O: Output>(
 fn switch<O: Output>(
     frame: &mut O::Buffer,
     link_length: usize,
-    lookup: Lookup<'_>,
-    output: &mut O,
+    context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let mut offset = link_length;
     loop {
         let top = StackEntry(read_u32(frame.data(), offset)?);
         offset += StackEntry::SIZE;
-        match lookup.label(top.label())? {
+        match context.lookup.label(top.label())? {
             LabelEntry::Pseudowire(entry) => {
-                return to_customer(entry, top, frame, offset, lookup, output);
+                return to_customer(entry, top, frame, offset, context);
             }
             LabelEntry::Pop if top.is_bottom() => return to_kernel(frame, link_length, offset),
             LabelEntry::Pop if offset > link_length + MOST_POPS * StackEntry::SIZE => {
@@ -107,14 +107,13 @@ fn switch<O: Output>(
 fn from_tunnel<O: Output>(
     frame: &mut O::Buffer,
     start: usize,
-    lookup: Lookup<'_>,
-    output: &mut O,
+    context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     for offset in (start..).step_by(StackEntry::SIZE).take(MOST_POPS) {
         let top = StackEntry(read_u32(frame.data(), offset)?);
-        match lookup.label(top.label())? {
+        match context.lookup.label(top.label())? {
             LabelEntry::Pseudowire(entry) => {
-                return to_customer(entry, top, frame, offset + StackEntry::SIZE, lookup, output);
+                return to_customer(entry, top, frame, offset + StackEntry::SIZE, context);
             }
             LabelEntry::Pop if !top.is_bottom() => {}
             LabelEntry::Pop | LabelEntry::Transit(_) => break,
@@ -129,13 +128,12 @@ fn to_customer<O: Output>(
     label: StackEntry,
     frame: &mut O::Buffer,
     offset: usize,
-    lookup: Lookup<'_>,
-    output: &mut O,
+    context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let verdict = if !entry.common.is_open() {
         Verdict::of_closed(&entry.common)
     } else if label.is_bottom() {
-        encapsulation::decapsulate(entry, frame, offset, label.class(), lookup, output)
+        encapsulation::decapsulate(entry, frame, offset, label.class(), context)
     } else {
         Err(DropReason::BadLabelStack)
     };

@@ -13,8 +13,9 @@ use spanwire_model::DropReason;
 
 use crate::{
     Buffer, Output, PortIndex, PseudowireCounters, WorkerIndex,
+    buffer::read_u32,
     control_word::ControlWord,
-    encapsulation::{Decapsulation, Encapsulation},
+    encapsulation::{Annex, Encapsulation, atm::AssemblyLink},
     meter::{Counter, EntryDrops, Meter},
     mpls::{Class, StackEntry},
     path::Path,
@@ -59,10 +60,12 @@ pub(crate) struct Ingress {
     pub(crate) label: StackEntry,
     pub(crate) mtu: u16,
     pub(crate) encapsulation: Encapsulation,
+    pub(crate) assembly: AssemblyLink,
+    pub(crate) annex: Option<Arc<Annex>>,
     pub(crate) drops: EntryDrops,
 }
 
-const _: () = assert!(std::mem::offset_of!(Ingress, drops) <= 64);
+const _: () = assert!(std::mem::offset_of!(Ingress, annex) <= 64);
 
 impl Ingress {
     #[inline]
@@ -79,6 +82,34 @@ impl Ingress {
         class: Class,
         epoch: &Epoch,
     ) -> Result<PortIndex, DropReason> {
+        self.send_numbered(frame, |number| word.0 | u32::from(number), class, epoch)
+    }
+
+    /// For the types whose control word has flags and a length.
+    #[inline(always)]
+    pub(crate) fn send_with_length(
+        &self,
+        frame: &mut impl Buffer,
+        flags: u8,
+        epoch: &Epoch,
+    ) -> Result<PortIndex, DropReason> {
+        self.send(
+            frame,
+            ControlWord::with_length(flags, frame.data().len()),
+            Class::default(),
+            epoch,
+        )
+    }
+
+    /// `word` makes the control word from the sequence number, which is zero without sequencing.
+    #[inline(always)]
+    pub(crate) fn send_numbered(
+        &self,
+        frame: &mut impl Buffer,
+        word: impl FnOnce(u16) -> u32,
+        class: Class,
+        epoch: &Epoch,
+    ) -> Result<PortIndex, DropReason> {
         let path = self.path(epoch)?;
         let length = frame.data().len();
         let overhead = if self.common.framing == Framing::Bare { 0 } else { ControlWord::SIZE };
@@ -87,10 +118,9 @@ impl Ingress {
         }
         let port = match self.common.framing {
             Framing::Bare => path.impose(frame, self.label, None, class),
-            Framing::ControlWord => path.impose(frame, self.label, Some(word.0), class),
+            Framing::ControlWord => path.impose(frame, self.label, Some(word(0)), class),
             Framing::Sequenced => {
-                let word = word.0 | u32::from(self.common.sequence.take());
-                path.impose(frame, self.label, Some(word), class)
+                path.impose(frame, self.label, Some(word(self.common.sequence.take())), class)
             }
         }?;
         self.common.meter.count(length);
@@ -105,9 +135,10 @@ pub(crate) struct Egress {
     /// The lower of the pseudowire's MTU and the port's, which can change under us.
     pub(crate) mtu: AtomicU16,
     pub(crate) port: PortIndex,
-    pub(crate) decapsulation: Decapsulation,
+    pub(crate) encapsulation: Encapsulation,
     pub(crate) unchecked_numbers: Counter,
     pub(crate) resynchroniser: Resynchroniser,
+    pub(crate) annex: Option<Arc<Annex>>,
     pub(crate) drops: EntryDrops,
 }
 
@@ -115,6 +146,27 @@ impl Egress {
     #[inline]
     pub(crate) fn mtu(&self) -> usize {
         self.mtu.load(Relaxed).into()
+    }
+
+    /// Leaves only the payload in `frame`, for the types whose control word has flags and a
+    /// length. Returns the flags.
+    #[inline(always)]
+    pub(crate) fn open_with_length(
+        &self,
+        frame: &mut impl Buffer,
+        offset: usize,
+        output: &impl Output,
+    ) -> Result<u8, DropReason> {
+        if self.common.framing == Framing::Bare {
+            frame.advance(offset);
+            return Ok(0);
+        }
+        let word = ControlWord(read_u32(frame.data(), offset)?).check()?;
+        let length = word.payload_length(frame.data().len() - offset - ControlWord::SIZE)?;
+        self.check_order(word.sequence(), output)?;
+        frame.advance(offset + ControlWord::SIZE);
+        frame.truncate(length);
+        Ok(word.flags())
     }
 
     #[inline(always)]

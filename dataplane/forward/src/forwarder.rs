@@ -6,6 +6,10 @@ use spanwire_model::{DropReason, Label, Media, config::Role};
 
 use crate::{
     Buffer, PortIndex, WorkerIndex, WorkerTables, attachment, core_side,
+    encapsulation::{
+        atm::{self, Assemblies},
+        tdm,
+    },
     entry::{Common, LabelEntry},
     slot::Epoch,
     tables::PortTable,
@@ -16,6 +20,8 @@ use crate::{
 pub enum Punt {
     /// An Ethernet frame for this router's kernel.
     Host,
+    /// A frame or a cell for the port's line protocols, such as LMI or OAM.
+    Line,
 }
 
 /// Where a worker's results go.
@@ -31,6 +37,9 @@ pub trait Output {
     fn punt(&mut self, port: PortIndex, why: Punt, frame: Self::Buffer);
 
     fn discard(&mut self, frame: Self::Buffer);
+
+    /// An empty buffer, unless there is none left.
+    fn allocate(&mut self) -> Option<Self::Buffer>;
 
     /// The time since any fixed moment.
     fn now(&self) -> Duration;
@@ -71,16 +80,50 @@ impl<'a> Lookup<'a> {
     }
 }
 
-/// One worker's forwarding engine. It takes no lock, allocates nothing and makes no system call.
-pub struct Forwarder {
-    tables: Arc<WorkerTables>,
-    epoch: Epoch,
+/// What a worker keeps between bursts, apart from its tables.
+pub(crate) struct State<B> {
+    pub(crate) assemblies: Assemblies<B>,
+    /// By port.
+    pub(crate) lines: Vec<tdm::Line>,
 }
 
-impl Forwarder {
+/// Everything that forwarding a frame may need.
+pub(crate) struct Context<'a, O: Output> {
+    pub(crate) lookup: Lookup<'a>,
+    pub(crate) state: &'a mut State<O::Buffer>,
+    pub(crate) output: &'a mut O,
+}
+
+/// One worker's forwarding engine. It takes no lock and makes no system call, and it allocates
+/// only when a TDM pseudowire is made or changed.
+pub struct Forwarder<B> {
+    tables: Arc<WorkerTables>,
+    epoch: Epoch,
+    state: State<B>,
+    /// The TDM ports that this worker owns.
+    tdm_ports: Vec<PortIndex>,
+}
+
+impl<B: Buffer> Forwarder<B> {
+    /// The most buffers that it holds between bursts, for ATM.
+    pub const MOST_HELD: usize = Assemblies::<B>::MOST;
+
     /// Make it on the worker's own thread, one for each set of tables.
     pub fn new(tables: Arc<WorkerTables>) -> Self {
-        Self { tables, epoch: Epoch::pin() }
+        let state = State {
+            assemblies: Assemblies::new(),
+            lines: tables.ports.iter().map(|_| tdm::Line::default()).collect(),
+        };
+        let owned = tables
+            .ports
+            .iter()
+            .filter(|port| port.setup.media == Media::Tdm && port.owner.is_none());
+        Self {
+            tdm_ports: owned.map(|port| port.index).collect(),
+            tables,
+            epoch: Epoch::pin(),
+            state,
+        }
     }
 
     /// Call this between bursts, with or without traffic: no replaced entry is freed until then.
@@ -89,45 +132,96 @@ impl Forwarder {
         self.epoch.advance();
     }
 
+    /// Whether [`run_timers`](Self::run_timers) has anything to look at.
+    #[inline]
+    pub fn has_timers(&self) -> bool {
+        !self.tdm_ports.is_empty() || self.state.assemblies.next_deadline().is_some()
+    }
+
+    /// Sends the cells that have waited long enough and plays TDM lines out. Returns the time by
+    /// which it must be called again.
+    pub fn run_timers<O: Output<Buffer = B>>(&mut self, output: &mut O) -> Option<Duration> {
+        let (lookup, now) = (Lookup { tables: &self.tables, epoch: &self.epoch }, output.now());
+        atm::expire_assemblies(now, &mut Context { lookup, state: &mut self.state, output });
+        let run = |&port: &PortIndex| {
+            self.state.lines[usize::from(port)].run(
+                lookup.port(port).ok()?,
+                now,
+                lookup.epoch,
+                output,
+            )
+        };
+        let next = self.tdm_ports.iter().filter_map(run).min();
+        next.into_iter().chain(self.state.assemblies.next_deadline()).min()
+    }
+
     /// Forwards the frames that arrived on `port`.
-    pub fn forward<O: Output>(
+    pub fn forward<O: Output<Buffer = B>>(
         &mut self,
         port: PortIndex,
-        frames: impl Iterator<Item = O::Buffer>,
+        frames: impl Iterator<Item = B>,
         output: &mut O,
     ) {
         let lookup = Lookup { tables: &self.tables, epoch: &self.epoch };
-        let Ok(table) = lookup.port(port) else { return };
-        match (table.setup.role, table.setup.media) {
-            (Role::Core, _) => each(port, table, frames, output, |frame, output| {
-                core_side::from_core(table, frame, lookup, output)
+        let Ok(port) = lookup.port(port) else { return };
+        let context = Context { lookup, state: &mut self.state, output };
+        match (port.setup.role, port.setup.media, port.owner) {
+            (Role::Core, ..) => each(port, frames, context, |frame, context| {
+                core_side::from_core(port, frame, context)
             }),
-            (Role::Attachment, Media::Ethernet) => each(port, table, frames, output, |frame, _| {
-                attachment::from_ethernet(table, frame, lookup)
+            (_, Media::Ethernet, _) => each(port, frames, context, |frame, context| {
+                attachment::from_ethernet(port, frame, context)
             }),
+            (_, Media::Hdlc | Media::Ppp, _) => each(port, frames, context, |frame, context| {
+                attachment::from_serial(port, frame, context)
+            }),
+            (_, Media::FrameRelay, _) => each(port, frames, context, |frame, context| {
+                attachment::from_frame_relay(port, frame, context)
+            }),
+            // A buffer may hold cells of many circuits, so one worker has them all.
+            (_, Media::Atm | Media::Tdm, Some(owner)) => {
+                each(port, frames, context, |_, _| Ok(Verdict::HandOver(owner)))
+            }
+            (_, Media::Atm, None) => {
+                let now = context.output.now();
+                each(port, frames, context, |frame, context| {
+                    atm::receive_cells(port, frame, now, context)
+                });
+            }
+            (_, Media::Tdm, None) => {
+                let now = context.output.now();
+                each(port, frames, context, |frame, context| {
+                    context.state.lines[usize::from(port.index)].receive(
+                        port,
+                        frame.data(),
+                        now,
+                        lookup.epoch,
+                        context.output,
+                    )
+                });
+            }
         }
     }
 
     /// Sends a frame that this router's kernel or line protocols made for `port`.
-    pub fn originate<O: Output>(&self, port: PortIndex, mut frame: O::Buffer, output: &mut O) {
+    pub fn originate<O: Output<Buffer = B>>(&self, port: PortIndex, mut frame: B, output: &mut O) {
         let Some(table) = self.tables.ports.get(usize::from(port)) else { return };
         let tagged = core_side::tag_from_twin(table, &mut frame);
-        act(tagged.map(|()| Verdict::Transmit(port)), port, table, frame, output);
+        act(tagged.map(|()| Verdict::Transmit(port)), table, frame, output);
     }
 }
 
 #[inline(never)]
-fn each<O: Output>(
-    port: PortIndex,
-    table: &PortTable,
+fn each<'a, O: Output>(
+    port: &PortTable,
     frames: impl Iterator<Item = O::Buffer>,
-    output: &mut O,
-    mut judge: impl FnMut(&mut O::Buffer, &mut O) -> Result<Verdict, DropReason>,
+    mut context: Context<'a, O>,
+    mut judge: impl FnMut(&mut O::Buffer, &mut Context<'a, O>) -> Result<Verdict, DropReason>,
 ) {
     for mut frame in frames {
-        match judge(&mut frame, output) {
-            Ok(Verdict::Transmit(to)) => output.transmit(to, frame),
-            other => act(other, port, table, frame, output),
+        match judge(&mut frame, &mut context) {
+            Ok(Verdict::Transmit(to)) => context.output.transmit(to, frame),
+            other => act(other, port, frame, context.output),
         }
     }
 }
@@ -135,7 +229,6 @@ fn each<O: Output>(
 #[inline(never)]
 fn act<O: Output>(
     verdict: Result<Verdict, DropReason>,
-    port: PortIndex,
     table: &PortTable,
     mut frame: O::Buffer,
     output: &mut O,
@@ -146,11 +239,11 @@ fn act<O: Output>(
     };
     match verdict {
         Ok(Verdict::Transmit(to)) => output.transmit(to, frame),
-        Ok(Verdict::HandOver(worker)) => output.hand_over(worker, port, frame),
-        Ok(Verdict::Punt(why)) => output.punt(port, why, frame),
+        Ok(Verdict::HandOver(worker)) => output.hand_over(worker, table.index, frame),
+        Ok(Verdict::Punt(why)) => output.punt(table.index, why, frame),
         Ok(Verdict::Done) => output.discard(frame),
         Err(reason) => {
-            table.drops[reason as usize].add(1);
+            table.count_drop(reason);
             output.discard(frame);
         }
     }

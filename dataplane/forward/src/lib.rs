@@ -5,6 +5,7 @@
 
 mod attachment;
 mod buffer;
+pub mod cell;
 mod checksum;
 mod control_word;
 mod core_side;
@@ -15,6 +16,7 @@ mod ip_tunnel;
 mod meter;
 mod mpls;
 mod path;
+pub mod q922;
 mod sequence;
 mod slot;
 mod tables;
@@ -22,6 +24,7 @@ mod transit;
 
 pub use buffer::Buffer;
 pub use checksum::Checksum;
+pub use encapsulation::tdm::PlayOut;
 pub use forwarder::{Forwarder, Output, Punt};
 pub use meter::{Counter, PseudowireCounters};
 pub use path::{Carrier, NextHop};

@@ -39,9 +39,10 @@ impl Meter {
 }
 
 /// What one worker dropped with one entry. Few reasons can arise in one direction of one
-/// pseudowire, so each takes a place when first seen and keeps its name in the top byte.
+/// pseudowire, so each takes a place when first seen and keeps its name in the top byte. Beyond
+/// that many, only the port counts them.
 #[derive(Debug, Default)]
-pub(crate) struct EntryDrops([AtomicU64; 10]);
+pub(crate) struct EntryDrops([AtomicU64; 7]);
 
 impl EntryDrops {
     const COUNT_BITS: u32 = 56;
@@ -69,7 +70,7 @@ impl EntryDrops {
 }
 
 /// A pseudowire's counts over all workers. Bytes are the customer's, without our headers.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct PseudowireCounters {
     /// Sent into the core.
     pub tx_packets: u64,

@@ -90,6 +90,10 @@ impl<T: Send + Sync + 'static> Slot<T> {
         unsafe { self.0.load(Ordering::Acquire).as_ref() }
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.load(Ordering::Relaxed).is_null()
+    }
+
     pub(crate) fn holds(&self, entry: &Arc<T>) -> bool {
         ptr::eq(self.0.load(Ordering::Relaxed), Arc::as_ptr(entry))
     }

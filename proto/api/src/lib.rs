@@ -1,6 +1,7 @@
 //! Spanwire's gRPC interfaces, and what each daemon needs to serve them.
 
 pub mod daemon;
+mod entry;
 mod fields;
 mod logging;
 mod peer;

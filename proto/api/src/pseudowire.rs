@@ -13,7 +13,9 @@ use crate::{
 maskable!(v1::PseudowireConfig:
     r#type, port, vlan, peer, id, agi, saii, taii, passive, local_label, remote_label, mtu,
     advertised_mtu, ignore_mtu_mismatch, control_word, sequencing, status_tlv, group_id,
-    description, enabled
+    description, enabled, dlci, vpi, vci, local_customer_address, remote_customer_address,
+    max_cells, cell_timeout_us, oam, oam_loopback_seconds, oam_loopback_misses, signal,
+    payload_bytes, jitter_buffer_ms, suppress_payload, ecc
 );
 
 impl v1::PseudowireType {
@@ -55,6 +57,25 @@ impl From<&Pseudowire> for v1::PseudowireConfig {
             group_id: pseudowire.group_id,
             description: pseudowire.description.as_deref().map(Into::into),
             enabled: Some(pseudowire.enabled),
+            dlci: pseudowire.dlci.map(Into::into),
+            vpi: pseudowire.vpi.map(Into::into),
+            vci: pseudowire.vci.map(Into::into),
+            local_customer_address: pseudowire
+                .local_customer_address
+                .map(|value| value.to_string()),
+            remote_customer_address: pseudowire
+                .remote_customer_address
+                .map(|value| value.to_string()),
+            max_cells: pseudowire.max_cells.map(Into::into),
+            cell_timeout_us: pseudowire.cell_timeout_us.map(Into::into),
+            oam: pseudowire.oam.map(|value| value.to_string()),
+            oam_loopback_seconds: pseudowire.oam_loopback_seconds.map(Into::into),
+            oam_loopback_misses: pseudowire.oam_loopback_misses.map(Into::into),
+            signal: pseudowire.signal.map(|value| value.to_string()),
+            payload_bytes: pseudowire.payload_bytes.map(Into::into),
+            jitter_buffer_ms: pseudowire.jitter_buffer_ms.map(Into::into),
+            suppress_payload: pseudowire.suppress_payload,
+            ecc: pseudowire.ecc,
         }
     }
 }
@@ -98,6 +119,27 @@ impl TryFrom<&v1::Pseudowire> for Pseudowire {
             group_id: config.group_id,
             description: config.description.map(Into::into),
             enabled: config.enabled.unwrap_or(true),
+            dlci: number("dlci", config.dlci)?,
+            vpi: number("vpi", config.vpi)?,
+            vci: number("vci", config.vci)?,
+            local_customer_address: optional_text(
+                "local-customer-address",
+                &config.local_customer_address,
+            )?,
+            remote_customer_address: optional_text(
+                "remote-customer-address",
+                &config.remote_customer_address,
+            )?,
+            max_cells: number("max-cells", config.max_cells)?,
+            cell_timeout_us: number("cell-timeout-us", config.cell_timeout_us)?,
+            oam: optional_text("oam", &config.oam)?,
+            oam_loopback_seconds: number("oam-loopback-seconds", config.oam_loopback_seconds)?,
+            oam_loopback_misses: number("oam-loopback-misses", config.oam_loopback_misses)?,
+            signal: optional_text("signal", &config.signal)?,
+            payload_bytes: number("payload-bytes", config.payload_bytes)?,
+            jitter_buffer_ms: number("jitter-buffer-ms", config.jitter_buffer_ms)?,
+            suppress_payload: config.suppress_payload,
+            ecc: config.ecc,
         })
     }
 }

@@ -147,3 +147,43 @@ checked_number! {
     /// How many packet buffers the dataplane sets aside.
     BufferCount(u32), "number of buffers", 512..=4_194_304
 }
+
+checked_number! {
+    /// A Frame Relay circuit. Those below 16 are reserved, and those above 1023 need a four-byte address.
+    Dlci(u32), "DLCI", 16..=8_388_607
+}
+
+checked_number! {
+    /// An ATM virtual path.
+    Vpi(u16), "VPI", 0..=4095
+}
+
+checked_number! {
+    /// An ATM virtual channel.
+    Vci(u16), "VCI", 1..=65535
+}
+
+checked_number! {
+    /// How many ATM cells one packet may hold. The most that fit the largest MTU.
+    CellCount(u8), "number of cells", 1..=180
+}
+
+checked_number! {
+    /// How long a cell may wait for others to share its packet.
+    CellTimeout(u32), "time in microseconds", 1..=1_000_000
+}
+
+checked_number! {
+    /// A small count of events or seconds, as line protocols' timers have.
+    Few(u8), "value", 1..=255
+}
+
+checked_number! {
+    /// The size of a TDM packet's payload.
+    PayloadBytes(u16), "payload size", 24..=9000
+}
+
+checked_number! {
+    /// The size of a jitter buffer.
+    JitterMilliseconds(u16), "jitter buffer in milliseconds", 1..=2000
+}

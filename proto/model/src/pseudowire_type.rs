@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{VlanId, keyword::keywords};
+use crate::{Dlci, Vci, VlanId, Vpi, keyword::keywords};
 
 keywords! {
     /// What a port's line carries.
@@ -10,6 +10,11 @@ keywords! {
     Media, "media" {
         #[default]
         Ethernet = "ethernet",
+        Hdlc = "hdlc",
+        Ppp = "ppp",
+        FrameRelay = "frame-relay",
+        Atm = "atm",
+        Tdm = "tdm",
     }
 }
 
@@ -18,32 +23,84 @@ keywords! {
     PseudowireType, "pseudowire type" {
         Ethernet = "ethernet",
         EthernetVlan = "ethernet-vlan",
+        Hdlc = "hdlc",
+        Ppp = "ppp",
+        FrameRelay = "frame-relay",
+        FrameRelayMartini = "frame-relay-martini",
+        FrameRelayPort = "frame-relay-port",
+        Ip = "ip",
+        AtmPort = "atm-port",
+        AtmVcc = "atm-vcc",
+        AtmVpc = "atm-vpc",
+        AtmVccOneToOne = "atm-vcc-1to1",
+        AtmVpcOneToOne = "atm-vpc-1to1",
+        AtmAal5Sdu = "atm-aal5-sdu",
+        AtmAal5Pdu = "atm-aal5-pdu",
+        Cem = "cem",
+        Cep = "cep",
+        SatopE1 = "satop-e1",
+        SatopT1 = "satop-t1",
+        SatopE3 = "satop-e3",
+        SatopT3 = "satop-t3",
     }
 }
 
-/// The facts about one type.
-struct Row {
-    code: u16,
-    media: &'static [Media],
-    requires_control_word: bool,
-    has_mtu: bool,
-    carried_header: usize,
+/// The part of a port that a type takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Scope {
+    Port,
+    /// A VLAN or the rest of an Ethernet port, a DLCI of a Frame Relay port, and all of any other.
+    Link,
+    Path,
+    Channel,
 }
+
+/// What a type's packets hold.
+#[derive(Clone, Copy)]
+enum Payload {
+    /// One frame, with this many bytes of link header that the MTU does not count.
+    Frames(usize),
+    /// Cells that take this many bytes each.
+    Cells(usize),
+    Stream,
+}
+
+/// The facts about one type: number, media, scope, whether it requires a control word, payload.
+struct Row(u16, &'static [Media], Scope, bool, Payload);
 
 impl PseudowireType {
     const fn row(self) -> Row {
-        const fn packets(code: u16, media: &'static [Media], carried_header: usize) -> Row {
-            Row { code, media, requires_control_word: false, has_mtu: true, carried_header }
-        }
+        use Media::{Atm, Ethernet, FrameRelay, Hdlc, Ppp, Tdm};
+        use Payload::{Cells, Frames, Stream};
+        use Scope::{Channel, Link, Path, Port};
         match self {
-            Self::Ethernet => packets(0x05, &[Media::Ethernet], 14),
-            Self::EthernetVlan => packets(0x04, &[Media::Ethernet], 18),
+            Self::Ethernet => Row(0x05, &[Ethernet], Link, false, Frames(14)),
+            Self::EthernetVlan => Row(0x04, &[Ethernet], Link, false, Frames(18)),
+            Self::Hdlc => Row(0x06, &[Hdlc, Ppp, FrameRelay], Port, false, Frames(4)),
+            Self::Ppp => Row(0x07, &[Ppp], Port, false, Frames(2)),
+            Self::FrameRelay => Row(0x19, &[FrameRelay], Link, true, Frames(8)),
+            Self::FrameRelayMartini => Row(0x01, &[FrameRelay], Link, true, Frames(8)),
+            Self::FrameRelayPort => Row(0x0f, &[FrameRelay], Port, false, Frames(12)),
+            Self::Ip => Row(0x0b, &[Ethernet, Hdlc, Ppp, FrameRelay], Link, false, Frames(0)),
+            Self::AtmPort => Row(0x03, &[Atm], Port, false, Cells(52)),
+            Self::AtmVcc => Row(0x09, &[Atm], Channel, false, Cells(52)),
+            Self::AtmVpc => Row(0x0a, &[Atm], Path, false, Cells(52)),
+            Self::AtmVccOneToOne => Row(0x0c, &[Atm], Channel, true, Cells(49)),
+            Self::AtmVpcOneToOne => Row(0x0d, &[Atm], Path, true, Cells(51)),
+            Self::AtmAal5Sdu => Row(0x02, &[Atm], Channel, true, Frames(8)),
+            Self::AtmAal5Pdu => Row(0x0e, &[Atm], Channel, true, Frames(0)),
+            Self::Cem => Row(0x08, &[Tdm], Port, true, Stream),
+            Self::Cep => Row(0x10, &[Tdm], Port, true, Stream),
+            Self::SatopE1 => Row(0x11, &[Tdm], Port, true, Stream),
+            Self::SatopT1 => Row(0x12, &[Tdm], Port, true, Stream),
+            Self::SatopE3 => Row(0x13, &[Tdm], Port, true, Stream),
+            Self::SatopT3 => Row(0x14, &[Tdm], Port, true, Stream),
         }
     }
 
     /// The number that LDP signals (RFC 4446 section 3.2).
     pub const fn code(self) -> u16 {
-        self.row().code
+        self.row().0
     }
 
     pub fn from_code(code: u16) -> Option<Self> {
@@ -52,21 +109,48 @@ impl PseudowireType {
 
     /// The media of the ports that it can be attached to.
     pub const fn media(self) -> &'static [Media] {
-        self.row().media
+        self.row().1
+    }
+
+    pub(crate) const fn scope(self) -> Scope {
+        self.row().2
+    }
+
+    /// Whether it can take `circuit` of a port with `media`.
+    pub fn suits(self, media: Media, circuit: Circuit) -> bool {
+        let fits = match (self.scope(), circuit) {
+            (Scope::Link, Circuit::Port) => media != Media::FrameRelay,
+            (Scope::Link, Circuit::Vlan(_)) => media == Media::Ethernet,
+            (Scope::Link, Circuit::Dlci(_)) => media == Media::FrameRelay,
+            (Scope::Port, Circuit::Port)
+            | (Scope::Path, Circuit::Path(_))
+            | (Scope::Channel, Circuit::Channel(..)) => true,
+            _ => false,
+        };
+        fits && self.media().contains(&media)
     }
 
     pub const fn requires_control_word(self) -> bool {
-        self.row().requires_control_word
-    }
-
-    /// How many bytes of the customer's link header are carried, and not counted by the MTU.
-    pub const fn carried_header(self) -> usize {
-        self.row().carried_header
+        self.row().3
     }
 
     /// Whether the two ends signal an MTU and must agree on it.
     pub const fn has_mtu(self) -> bool {
-        self.row().has_mtu
+        matches!(self.row().4, Payload::Frames(_))
+    }
+
+    /// How many bytes of the customer's link header are carried, and not counted by the MTU.
+    pub const fn carried_header(self) -> usize {
+        if let Payload::Frames(header) = self.row().4 { header } else { 0 }
+    }
+
+    /// For the cell relay types, the bytes that each cell takes in a packet.
+    pub const fn cell_size(self) -> Option<usize> {
+        if let Payload::Cells(size) = self.row().4 { Some(size) } else { None }
+    }
+
+    pub const fn is_tdm(self) -> bool {
+        matches!(self.row().4, Payload::Stream)
     }
 }
 
@@ -76,6 +160,9 @@ pub enum Circuit {
     /// Whatever no other pseudowire on the port has taken.
     Port,
     Vlan(VlanId),
+    Dlci(Dlci),
+    Path(Vpi),
+    Channel(Vpi, Vci),
 }
 
 impl fmt::Display for Circuit {
@@ -83,6 +170,9 @@ impl fmt::Display for Circuit {
         match self {
             Self::Port => formatter.write_str("the whole port"),
             Self::Vlan(vlan) => write!(formatter, "VLAN {vlan}"),
+            Self::Dlci(dlci) => write!(formatter, "DLCI {dlci}"),
+            Self::Path(vpi) => write!(formatter, "VPI {vpi}"),
+            Self::Channel(vpi, vci) => write!(formatter, "VC {vpi}/{vci}"),
         }
     }
 }

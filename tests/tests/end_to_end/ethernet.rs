@@ -208,7 +208,7 @@ fn vlans_are_kept_apart_and_rewritten() {
         west.send(&frame(sent));
         assert_eq!(east.receive(), frame(arrives));
     }
-    duo.east.expect("pseudowires acme", "drops", json!({"foreign_vlan": 1}));
+    duo.east.expect("pseudowires acme", "drops", json!({"foreign_circuit": 1}));
 }
 
 /// West alone, with the test in east's place.

@@ -37,6 +37,18 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
                 format!("set `mtu = {needed}`"),
             );
         }
+        if let Bearer::Tty(path) = port.bearer()
+            && !path.exists()
+        {
+            findings.warning(
+                format!(
+                    "port {}: {} does not exist, so the port stays down until it does",
+                    port.name,
+                    path.display()
+                ),
+                "find the line with `ls /dev/tty*`".into(),
+            );
+        }
         if port.has_twin() && !Path::new("/dev/net/tun").exists() {
             findings.warning(
                 format!("port {} needs a kernel twin, and there is no /dev/net/tun", port.name),
@@ -143,7 +155,7 @@ fn mtu_needed(config: &Config, port: &Port) -> Option<(usize, String)> {
             _ => (Tunnel::Ldp, 1),
         };
         let needed = match port.role {
-            Role::Attachment if pseudowire.port == port.name && pseudowire.kind.has_mtu() => {
+            Role::Attachment if pseudowire.port == port.name && pseudowire.needs_port_mtu() => {
                 pseudowire.payload_mtu().get().into()
             }
             Role::Core

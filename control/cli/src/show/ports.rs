@@ -6,6 +6,10 @@ use spanwire_api::v1::Port;
 use super::{Shown, words::*};
 use crate::output::row;
 
+fn pvc_state(active: bool) -> &'static str {
+    if active { "active" } else { "inactive" }
+}
+
 impl Shown for Port {
     const KIND: &str = "port";
     const HEADINGS: &[&str] =
@@ -60,7 +64,22 @@ impl Shown for Port {
                 row!["Drops", drops(&counters.drops)],
             ]
         }));
-        vec![summary]
+        let lmi = self.lmi.iter().flat_map(|lmi| {
+            let messages = format!(
+                "{} received, {} sent, {} errors",
+                lmi.received_messages, lmi.sent_messages, lmi.errors
+            );
+            let pvcs =
+                lmi.pvcs.iter().map(|pvc| format!("DLCI {} {}", pvc.dlci, pvc_state(pvc.active)));
+            [
+                row!["LMI", format!("{}, {} side", lmi.r#type, lmi.side)],
+                row!["LMI state", lmi.state],
+                row!["LMI messages", messages],
+            ]
+            .into_iter()
+            .chain(rows("PVCs", pvcs))
+        });
+        vec![summary, lmi.collect()]
     }
 
     fn json(&self) -> Value {
@@ -84,6 +103,15 @@ impl Shown for Port {
             "tx_packets": counters.map(|counters| counters.tx_packets),
             "tx_bytes": counters.map(|counters| counters.tx_bytes),
             "drops": counters.map(|counters| &counters.drops),
+            "lmi": self.lmi.as_ref().map(|lmi| json!({
+                "type": lmi.r#type,
+                "side": lmi.side,
+                "state": lmi.state,
+                "received_messages": lmi.received_messages,
+                "sent_messages": lmi.sent_messages,
+                "errors": lmi.errors,
+                "pvcs": lmi.pvcs.iter().map(|pvc| json!({"dlci": pvc.dlci, "state": pvc_state(pvc.active)})).collect::<Value>(),
+            })),
         })
     }
 }

@@ -1,7 +1,9 @@
 //! Pseudowires.
 
 use serde_json::{Value, json};
-use spanwire_api::v1::{self, Pseudowire, PseudowireConfig, PseudowireEnd, PseudowireState};
+use spanwire_api::v1::{
+    self, PlayOut, Pseudowire, PseudowireConfig, PseudowireEnd, PseudowireState,
+};
 use spanwire_model::{PseudowireStatus, config::Tunnel};
 
 use super::{Shown, words::*};
@@ -19,7 +21,8 @@ fn type_name(code: impl TryInto<i32> + std::fmt::LowerHex + Copy) -> String {
 }
 
 fn circuit(config: &PseudowireConfig) -> String {
-    let parts = [("vlan", config.vlan)];
+    let parts =
+        [("vlan", config.vlan), ("dlci", config.dlci), ("vpi", config.vpi), ("vci", config.vci)];
     parts
         .iter()
         .filter_map(|(key, value)| Some(format!(" {key} {}", (*value)?)))
@@ -56,6 +59,9 @@ const FACTS: &[Fact] = &[
     ("Status", "status", |end| json!(end.status)),
     ("Description", "description", |end| json!(end.description)),
     ("Requested VLAN", "requested_vlan", |end| json!(end.requested_vlan)),
+    ("Cells in a packet", "max_cells", |end| json!(end.max_cells)),
+    ("Payload bytes", "payload_bytes", |end| json!(end.payload_bytes)),
+    ("Rate, in 64 kbit/s", "bit_rate", |end| json!(end.bit_rate)),
 ];
 
 /// These rows are shown even when neither end has a value.
@@ -82,6 +88,38 @@ fn ends(state: &PseudowireState) -> Vec<Vec<String>> {
         }
     }
     table
+}
+
+fn play_out_rows(now: &PlayOut) -> Vec<Vec<String>> {
+    let [depth, capacity] =
+        [now.depth_microseconds, now.capacity_microseconds].map(|time| f64::from(time) / 1000.0);
+    vec![
+        row!["Jitter buffer", format!("{depth:.1} of {capacity:.1} ms")],
+        row!["Sender's clock", format!("{:+.1} ppm", now.clock_offset_ppm)],
+        row![
+            "Packets",
+            format!(
+                "{} lost, {} late, {} reordered",
+                now.lost_packets, now.late_packets, now.reordered_packets
+            )
+        ],
+        row!["Buffer", format!("{} underruns, {} overruns", now.underruns, now.overruns)],
+        row!["Alarms", if now.alarms.is_empty() { "none".to_owned() } else { list(&now.alarms) }],
+    ]
+}
+
+fn play_out_json(now: &PlayOut) -> Value {
+    json!({
+        "depth_microseconds": now.depth_microseconds,
+        "capacity_microseconds": now.capacity_microseconds,
+        "lost_packets": now.lost_packets,
+        "late_packets": now.late_packets,
+        "reordered_packets": now.reordered_packets,
+        "underruns": now.underruns,
+        "overruns": now.overruns,
+        "clock_offset_ppm": now.clock_offset_ppm,
+        "alarms": now.alarms,
+    })
 }
 
 impl Shown for Pseudowire {
@@ -148,7 +186,13 @@ impl Shown for Pseudowire {
                     .map(|count| format!("{count} sequence numbers, since sequencing is off here")),
             ))
         });
-        vec![summary, ends(&now), counters.collect()]
+        let play_out = now.counters.as_ref().and_then(|counters| counters.play_out.as_ref());
+        vec![
+            summary,
+            ends(&now),
+            counters.collect(),
+            play_out.map(play_out_rows).unwrap_or_default(),
+        ]
     }
 
     fn json(&self) -> Value {
@@ -166,6 +210,9 @@ impl Shown for Pseudowire {
             "origin": origin(self.origin()),
             "port": config.port,
             "vlan": config.vlan,
+            "dlci": config.dlci,
+            "vpi": config.vpi,
+            "vci": config.vci,
             "peer": config.peer,
             "id": config.id,
             "agi": config.agi,
@@ -185,6 +232,8 @@ impl Shown for Pseudowire {
             "unchecked_sequence_numbers": counters.map(|counters| counters.unchecked_sequence_numbers),
             "drops": counters.map(|counters| &counters.drops),
         });
+        object["play_out"] =
+            counters.and_then(|counters| counters.play_out.as_ref()).map(play_out_json).into();
         for (_, key, read) in FACTS {
             for (side, end) in [("local", &now.local), ("remote", &now.remote)] {
                 object[format!("{side}_{key}")] = end.as_ref().map(read).unwrap_or_default();

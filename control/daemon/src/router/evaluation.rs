@@ -4,15 +4,15 @@
 use std::time::SystemTime;
 
 use spanwire_api::{
-    dataplane::{PseudowireEntry, pseudowire_entry},
+    dataplane::{FarEnd, PseudowireEntry, circuit_fault::Cause, pseudowire_entry},
     v1::OperStatus,
 };
 use spanwire_ldp::{
     Identity, Obstacle, Parameters, PseudowireHandle, PseudowireSpec, PseudowireView,
 };
 use spanwire_model::{
-    Circuit, PseudowireStatus, PseudowireType, VlanId,
-    config::{Config, Pseudowire, Signalling},
+    AtmOptions, CellCount, Media, PseudowireStatus, PseudowireType, TypeOptions, VlanId,
+    config::{Config, Port, Pseudowire, Signalling},
 };
 use tracing::{debug, info, warn};
 
@@ -33,24 +33,40 @@ pub(super) fn signalling_spec(wire: &Wire, config: &Config) -> Option<Pseudowire
         }
         Signalling::Static { .. } => return None,
     };
-    let port_number =
-        config.port(pseudowire.port.as_str()).and_then(|(index, _)| u32::try_from(index + 1).ok());
+    let port = config.port(pseudowire.port.as_str());
+    let port_number = port.and_then(|(index, _)| u32::try_from(index + 1).ok());
     Some(PseudowireSpec {
         peer: pseudowire.peer,
         identity,
         kind: pseudowire.kind,
         group: pseudowire.group_id.or(port_number).unwrap_or(0),
-        parameters: Parameters {
-            mtu: pseudowire.signalled_mtu(),
-            description: pseudowire.description.as_ref().map(|text| text.as_bytes().into()),
-            ..Parameters::default()
-        },
+        parameters: parameters(pseudowire, port.map(|(_, port)| port)),
         prefers_control_word: pseudowire.prefers_control_word(),
         status_tlv: pseudowire.status_tlv,
         ignore_mtu_mismatch: pseudowire.ignore_mtu_mismatch,
         passive: pseudowire.passive,
         enabled: wire.is_enabled(),
     })
+}
+
+fn parameters(pseudowire: &Pseudowire, port: Option<&Port>) -> Parameters {
+    let long_address = pseudowire.dlci.is_some_and(|dlci| {
+        dlci.get() > 1023 || port.is_some_and(|port| port.address_length == Some(4))
+    });
+    let common = Parameters {
+        mtu: pseudowire.signalled_mtu(),
+        description: pseudowire.description.as_ref().map(|text| text.as_bytes().into()),
+        frame_relay_header_length: (long_address && pseudowire.kind != PseudowireType::Ip)
+            .then_some(4),
+        ..Parameters::default()
+    };
+    match pseudowire.type_options() {
+        TypeOptions::Atm(atm) if pseudowire.kind.cell_size().is_some() => {
+            Parameters { max_cells: Some(atm.receive_cells.get().into()), ..common }
+        }
+        TypeOptions::Tdm(tdm) => common.with_tdm(pseudowire.kind, tdm),
+        _ => common,
+    }
 }
 
 /// Stands for the part of the signalling that an entry does not otherwise show. It must be the
@@ -66,8 +82,14 @@ fn signalling_digest(pseudowire: &Pseudowire) -> u64 {
         .concat(),
         Some(Signalling::Static { .. }) | None => return 0,
     };
-    let [high, low] = pseudowire.signalled_mtu().unwrap_or(0).to_be_bytes();
-    let rest = [high, low, pseudowire.prefers_control_word().into()];
+    let Parameters { mtu, max_cells, payload_bytes, bit_rate, .. } = parameters(pseudowire, None);
+    let sizes = [mtu, max_cells, payload_bytes].map(|size| size.unwrap_or(0).to_be_bytes());
+    let rest = [
+        sizes.as_flattened(),
+        &bit_rate.unwrap_or(0).to_be_bytes(),
+        &[pseudowire.prefers_control_word().into()],
+    ]
+    .concat();
     let fnv = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
     identity.iter().chain(&rest).fold(0xcbf2_9ce4_8422_2325, fnv) | 1
 }
@@ -77,10 +99,8 @@ pub(super) fn configured_entry(config: &Pseudowire, port: u32) -> PseudowireEntr
     PseudowireEntry {
         r#type: config.kind.code().into(),
         port,
-        circuit: match config.circuit() {
-            Circuit::Port => None,
-            Circuit::Vlan(vlan) => Some(pseudowire_entry::Circuit::Vlan(vlan.into())),
-        },
+        circuit: Some(config.circuit().into()),
+        options: pseudowire_entry::Options::of(config.type_options()),
         peer: config.peer.into(),
         mtu: config.payload_mtu().into(),
         control_word: config.prefers_control_word(),
@@ -111,6 +131,21 @@ fn signalled_entry(
             .filter(|_| config.kind == PseudowireType::EthernetVlan)
             .map(Into::into),
         forwarding: view.obstacle.is_none(),
+        options: match config.type_options() {
+            TypeOptions::Atm(atm) => {
+                // A peer that names no limit takes single cells (RFC 4717 section 14).
+                let theirs = view
+                    .remote
+                    .as_ref()
+                    .and_then(|remote| remote.parameters.max_cells)
+                    .unwrap_or(1)
+                    .max(1);
+                let send_cells = CellCount::new(theirs)
+                    .map_or(atm.send_cells, |theirs| theirs.min(atm.send_cells));
+                pseudowire_entry::Options::of(TypeOptions::Atm(AtmOptions { send_cells, ..atm }))
+            }
+            _ => configured.options,
+        },
         ..configured
     }
 }
@@ -135,8 +170,17 @@ impl Router {
         let Some((_, port)) = self.dataplane.port(&wire.config.port) else {
             return PseudowireStatus::NOT_FORWARDING;
         };
+        let circuit = match self.dataplane.circuit_fault(&wire.config) {
+            Some(Cause::Rdi) => Some(PseudowireStatus::CIRCUIT_TRANSMIT_FAULT),
+            cause => cause.map(|_| PseudowireStatus::CIRCUIT_RECEIVE_FAULT),
+        };
         let faults = [
-            (port.oper_status() != OperStatus::Up, PseudowireStatus::CIRCUIT_DOWN),
+            // A TDM line's failure travels in each packet's header (RFC 6310 section 9).
+            (
+                port.oper_status() != OperStatus::Up && !wire.config.kind.is_tdm(),
+                PseudowireStatus::CIRCUIT_DOWN,
+            ),
+            (circuit.is_some(), circuit.unwrap_or_default()),
             (self.tunnel_fault(wire).is_some(), PseudowireStatus::CORE_TRANSMIT_FAULT),
             (matches!(wire.progress, Progress::Refused(_)), PseudowireStatus::NOT_FORWARDING),
         ];
@@ -150,6 +194,26 @@ impl Router {
         self.remotes.get(&wire.config.peer)?.tunnel.paths.as_ref().err()
     }
 
+    /// What the customer's line protocol is told. It never depends on that circuit's own faults.
+    fn far_end(&self, wire: &Wire, view: Option<&PseudowireView<'_>>) -> FarEnd {
+        let told = self
+            .config
+            .port(wire.config.port.as_str())
+            .is_some_and(|(_, port)| [Media::FrameRelay, Media::Atm].contains(&port.media));
+        let reverse =
+            PseudowireStatus::CIRCUIT_TRANSMIT_FAULT | PseudowireStatus::CORE_RECEIVE_FAULT;
+        match view.and_then(|view| view.obstacle) {
+            // Left constant where nobody listens, so that a tunnel's fault rewrites no entry.
+            _ if !told => FarEnd::Up,
+            _ if !wire.is_enabled() || self.tunnel_fault(wire).is_some() => FarEnd::Down,
+            None | Some(Obstacle::NotAdvertised) => FarEnd::Up,
+            Some(Obstacle::RemoteFault(status)) if status | reverse == reverse => {
+                FarEnd::NotReceiving
+            }
+            Some(_) => FarEnd::Down,
+        }
+    }
+
     fn update_entry(&mut self, handle: PseudowireHandle) {
         let Some(wire @ Wire { config, .. }) = self.wires.get(handle) else { return };
         let view = self.speaker.pseudowire(handle);
@@ -159,6 +223,7 @@ impl Router {
             .map(|entry| view.as_ref().map_or(entry, |view| signalled_entry(config, view, entry)));
         let entry = entry.map(|entry| PseudowireEntry {
             forwarding: entry.forwarding && wire.is_enabled(),
+            far_end: self.far_end(wire, view.as_ref()).into(),
             ..entry
         });
         let label = view.map_or(config.local_label, |view| view.local.label);
@@ -179,10 +244,12 @@ impl Router {
         let port = self.dataplane.port(&wire.config.port).map(|(_, port)| port.oper_status());
         let installed =
             self.remotes.get(&wire.config.peer).is_some_and(|remote| remote.tunnel.installed);
+        let circuit = self.dataplane.circuit_fault(&wire.config).map(Reason::Circuit);
         match (obstacle, self.tunnel_fault(wire), &wire.progress) {
             _ if !wire.is_enabled() => Some(Reason::Disabled),
             _ if self.dataplane.client().is_none() => Some(Reason::NoDataplane),
             _ if port != Some(OperStatus::Up) => Some(Reason::PortDown),
+            _ if circuit.is_some() => circuit,
             (_, _, Progress::Refused(_)) => Some(Reason::Refused),
             (None | Some(Obstacle::RemoteFault(_) | Obstacle::NotAdvertised), Some(_), _) => {
                 Some(Reason::NoTunnel)

@@ -1,11 +1,14 @@
 //! Keeping the dataplane in step: one batch in flight, and the next made of whatever has changed
 //! since. An entry that changes ten times meanwhile is sent once.
 
-use std::{collections::BTreeSet, net::Ipv4Addr};
+use std::{
+    collections::{BTreeSet, HashMap},
+    net::Ipv4Addr,
+};
 
 use spanwire_api::{dataplane::*, v1};
 use spanwire_ldp::PseudowireHandle;
-use spanwire_model::{Label, Name, config};
+use spanwire_model::{self as model, Label, Name, config};
 use tokio::sync::mpsc;
 use tracing::{error, info, warn};
 
@@ -48,6 +51,8 @@ pub(super) struct Dataplane {
     pub(super) labels_outdated: BTreeSet<Label>,
     pub(super) pseudowires_outdated: BTreeSet<PseudowireHandle>,
     removed: BTreeSet<Name>,
+    /// What the line protocols have found, by port and circuit.
+    faults: HashMap<(u32, model::Circuit), circuit_fault::Cause>,
 }
 
 impl Dataplane {
@@ -66,6 +71,14 @@ impl Dataplane {
 
     pub(super) fn port(&self, name: &Name) -> Option<(u32, &v1::Port)> {
         (0..).zip(self.ports()).find(|(_, port)| port.name == name.as_str())
+    }
+
+    pub(super) fn circuit_fault(
+        &self,
+        pseudowire: &config::Pseudowire,
+    ) -> Option<circuit_fault::Cause> {
+        let faults = Some(&self.faults).filter(|faults| !faults.is_empty())?;
+        faults.get(&(self.port(&pseudowire.port)?.0, pseudowire.circuit())).copied()
     }
 
     pub(super) fn remove_pseudowire(&mut self, name: &Name) {
@@ -94,6 +107,7 @@ impl Router {
             Some(Attachment { client, batches, report, in_flight: None, unswept: true }),
             String::new(),
         );
+        self.note_faults();
     }
 
     pub(super) fn detach(&mut self, why: String) {
@@ -138,6 +152,29 @@ impl Router {
                 self.wires.iter().filter(|(_, wire)| flipped.contains(&wire.config.port.as_str()));
             self.outdated.extend(affected.map(|(handle, _)| handle));
             self.resolution_outdated = true;
+        }
+        self.note_faults();
+    }
+
+    fn note_faults(&mut self) {
+        let Some(Attachment { report, .. }) = &self.dataplane.attachment else { return };
+        let checked = |fault: &CircuitFault| {
+            Some(((fault.port, Circuit::checked(fault.circuit).ok()?), fault.cause()))
+        };
+        let before = std::mem::replace(
+            &mut self.dataplane.faults,
+            report.faults.iter().filter_map(checked).collect(),
+        );
+        let faults = &self.dataplane.faults;
+        for &(port, circuit) in faults
+            .keys()
+            .chain(before.keys())
+            .filter(|place| faults.get(place) != before.get(place))
+        {
+            let port =
+                report.ports.get(port as usize).and_then(|port| self.config.port(&port.name));
+            let name = port.and_then(|(_, port)| self.claims.user_of(&port.name, circuit));
+            self.outdated.extend(name.and_then(|name| self.wires.handle(name.as_str())));
         }
     }
 

@@ -1,6 +1,7 @@
 //! Why a pseudowire is down, in words, and what to try.
 
-use spanwire_ldp::{Code, Obstacle};
+use spanwire_api::dataplane::circuit_fault::Cause;
+use spanwire_ldp::{Code, Mismatch, Obstacle};
 use spanwire_model::{PseudowireStatus, PseudowireType};
 
 use super::{
@@ -14,6 +15,7 @@ pub(super) enum Reason {
     Disabled,
     NoDataplane,
     PortDown,
+    Circuit(Cause),
     Signalling(Obstacle),
     NoTunnel,
     Refused,
@@ -27,6 +29,7 @@ impl Reason {
             Self::Disabled => "admin_down",
             Self::NoDataplane => "no_dataplane",
             Self::PortDown => "port_down",
+            Self::Circuit(_) => "circuit_fault",
             Self::NoTunnel => "no_tunnel",
             Self::Refused => "dataplane_refused",
             Self::Installing => "installing",
@@ -84,6 +87,40 @@ impl Router {
                 ),
                 None => (format!("the dataplane has no port {port}"), RESTART_BOTH),
             },
+            Reason::Circuit(cause) => {
+                let (what, remedy) = match cause {
+                    Cause::LmiDown => (
+                        "LMI is down",
+                        "check that the customer runs LMI, and see `spanwire show ports NAME`; or set `lmi = \"none\"`",
+                    ),
+                    Cause::PvcInactive => (
+                        "LMI says that the PVC is inactive or absent",
+                        "check the PVC in the Frame Relay switch",
+                    ),
+                    Cause::Ais => (
+                        "AIS is being received",
+                        "look for the fault upstream, in the customer's ATM network",
+                    ),
+                    Cause::Rdi => {
+                        ("RDI is being received", "check the customer's receive direction")
+                    }
+                    Cause::LoopbackUnanswered => (
+                        "OAM loopback cells go unanswered",
+                        "check the circuit, and that the customer answers OAM",
+                    ),
+                    Cause::DeletedByIlmi => {
+                        ("the switch has deleted it by ILMI", "check the circuit in the ATM switch")
+                    }
+                    Cause::Unspecified => ("the dataplane reports a fault", RESTART_BOTH),
+                };
+                (
+                    format!(
+                        "local circuit fault on {} of port {port}: {what}",
+                        wire.config.circuit()
+                    ),
+                    remedy,
+                )
+            }
             Reason::NoTunnel => {
                 let fault = self.tunnel_fault(wire).cloned().unwrap_or_default();
                 (format!("no tunnel to {peer}: {fault}"), fault.remedy())
@@ -120,10 +157,26 @@ impl Router {
                 format!("MTU mismatch: local {local}, remote {remote}"),
                 "give both ends the same `mtu`; if the peer counts headers, set `advertised-mtu` or `ignore-mtu-mismatch`",
             ),
-            Obstacle::Refused(code) => (
-                format!("the peer's label was refused: {code}"),
-                "make the peer's settings for this pseudowire match ours",
-            ),
+            Obstacle::Refused(mismatch) => {
+                let what = match mismatch {
+                    Mismatch::NoControlWord => {
+                        format!("type {kind} needs the control word, and the peer offers none")
+                    }
+                    Mismatch::BitRate { local, remote } => {
+                        format!("bit rate mismatch: local {local}, remote {remote} (in 64 kbit/s)")
+                    }
+                    Mismatch::PayloadBytes { local, remote } => {
+                        format!("payload size mismatch: local {local}, remote {remote}")
+                    }
+                    Mismatch::Options { local, remote } => format!(
+                        "TDM options mismatch: local {local:#06x}, remote {remote:#06x}; RTP and fractional SPEs are not supported"
+                    ),
+                };
+                (
+                    format!("{what}; its label was released"),
+                    "make the two ends' settings for this pseudowire agree",
+                )
+            }
             Obstacle::ReleasedByPeer(Code::SUCCESS) => (
                 "the peer released our label".into(),
                 "check that the peer has this pseudowire configured and enabled",

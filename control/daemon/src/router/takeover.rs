@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use spanwire_api::dataplane::{
     Entries, Hop, LabelUpdate, PseudowireEntry, PseudowireUpdate, TunnelUpdate,
+    pseudowire_entry::Options,
 };
 use spanwire_ldp::{Parameters, Restored};
 use spanwire_model::Label;
@@ -91,6 +92,11 @@ impl Router {
             mapping_serial: found.mapping_serial,
             parameters: Parameters {
                 requested_vlan: found.requested_vlan.and_then(|vlan| vlan.try_into().ok()),
+                max_cells: if let Some(Options::Atm(atm)) = found.options {
+                    atm.send_cells.try_into().ok()
+                } else {
+                    None
+                },
                 ..Parameters::default()
             },
             forwarding: found.forwarding,

@@ -29,6 +29,9 @@ fn end(end: &End<'_>) -> v1::PseudowireEnd {
         status: end.status.map(|status| status.0),
         description: parameters.description.as_ref().map(|text| Printable::new(text).to_string()),
         requested_vlan: parameters.requested_vlan.map(Into::into),
+        max_cells: parameters.max_cells.map(Into::into),
+        payload_bytes: parameters.payload_bytes.map(Into::into),
+        bit_rate: parameters.bit_rate,
     }
 }
 
@@ -89,7 +92,7 @@ impl Router {
             reason,
             remedy: remedy.to_owned(),
             control_word,
-            sequencing: control_word && config.sequencing,
+            sequencing: (control_word && config.sequencing) || config.kind.is_tdm(),
             tunnel: v1::TunnelType::from(tunnel.map(|tunnel| tunnel.kind).unwrap_or_default())
                 .into(),
             path: path.map(|path| self.describe_path(path)).map(|mut path| {
@@ -130,7 +133,7 @@ impl Router {
         if let Some((_, port)) = self
             .dataplane
             .port(&config.port)
-            .filter(|(_, port)| config.kind.has_mtu() && port.mtu < payload)
+            .filter(|(_, port)| config.needs_port_mtu() && port.mtu < payload)
         {
             warnings.push(format!(
                 "port {} has MTU {}, below this pseudowire's {payload}",

@@ -7,6 +7,7 @@
 mod groups;
 mod ledger;
 mod lifecycle;
+mod mismatch;
 mod receive;
 mod reconcile;
 mod view;
@@ -20,6 +21,7 @@ use std::{
 pub(crate) use ledger::Ledger;
 use ledger::Mapping;
 pub use lifecycle::Restored;
+pub use mismatch::Mismatch;
 use spanwire_model::{Label, PseudowireStatus, PseudowireType};
 pub use view::{End, Obstacle, PseudowireView};
 
@@ -67,11 +69,6 @@ impl PseudowireSpec {
             (spec.peer, spec.key(), spec.group, spec.prefers_control_word, spec.status_tlv)
         };
         said(self) == said(other) && self.parameters == other.parameters
-    }
-
-    /// Why the peer's mapping must be refused, if it must.
-    fn objection(&self, mapping: &Mapping) -> Option<Code> {
-        (self.kind.requires_control_word() && !mapping.control_word).then_some(Code::ILLEGAL_C_BIT)
     }
 
     /// Both MTUs, if they keep the pseudowire down. A peer that sends none cannot disagree.

@@ -2,7 +2,7 @@
 
 use std::{net::Ipv4Addr, time::Duration};
 
-use spanwire_model::Label;
+use spanwire_model::{Label, PseudowireType};
 use tracing::warn;
 
 use super::{Exchange, Mapping, PseudowireHandle, reconcile::Occasion};
@@ -117,7 +117,8 @@ impl Speaker {
         self.pseudowires.last_serial = self.pseudowires.last_serial.wrapping_add(1);
         let mut mapping = Mapping {
             label,
-            control_word: fec.control_word,
+            // CEM has its header whatever the bit says, which RFC 4906 made part of the type.
+            control_word: fec.control_word || key.kind == PseudowireType::Cem.code(),
             group: fec.group,
             status: content.pseudowire_status,
             parameters: fec.parameters.clone(),

@@ -145,7 +145,7 @@ impl Speaker {
         match work.pseudowire.exchange {
             None => drop(all.deadlines.remove(&handle)),
             exchange if exchange != before => {
-                drop(all.deadlines.insert(handle, self.now + EXCHANGE_PATIENCE))
+                all.deadlines.insert(handle, self.now + EXCHANGE_PATIENCE);
             }
             Some(_) => {}
         }
@@ -185,7 +185,7 @@ impl Work<'_> {
     fn judge_mapping(&mut self) {
         let Some(mapping) = self.binding().and_then(Binding::usable) else { return };
         match self.pseudowire.spec.objection(mapping) {
-            Some(code) => drop(self.session.release_mapping(&self.key, code, self.legacy)),
+            Some((_, code)) => drop(self.session.release_mapping(&self.key, code, self.legacy)),
             None => self.pseudowire.invited = true,
         }
     }

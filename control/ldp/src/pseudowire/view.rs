@@ -2,7 +2,7 @@
 
 use spanwire_model::{Label, PseudowireStatus};
 
-use super::{Mapping, Pseudowire, PseudowireHandle, ledger::Binding};
+use super::{Mapping, Mismatch, Pseudowire, PseudowireHandle, ledger::Binding};
 use crate::{
     Speaker,
     wire::{Code, Parameters},
@@ -33,7 +33,7 @@ pub enum Obstacle {
         remote: u16,
     },
     /// We refused the peer's label.
-    Refused(Code),
+    Refused(Mismatch),
     /// The peer gave our label back.
     ReleasedByPeer(Code),
     /// The control word is being agreed, or a label asked for again.
@@ -116,17 +116,21 @@ impl Speaker {
 
 impl Pseudowire {
     fn obstacle(&self, binding: Option<&Binding>, mapping: Option<&Mapping>) -> Option<Obstacle> {
-        let refusal =
-            mapping.and_then(|mapping| mapping.released).filter(|_| self.exchange.is_none());
-        if let Some(code) = refusal {
-            return Some(Obstacle::Refused(code));
+        if let Some((mismatch, _)) =
+            mapping.filter(|_| self.held.is_none()).and_then(|mapping| self.spec.objection(mapping))
+        {
+            return Some(Obstacle::Refused(mismatch));
         }
         if let Some((local, remote)) = mapping.and_then(|mapping| self.spec.mtu_mismatch(mapping)) {
             return Some(Obstacle::MtuMismatch { local, remote });
         }
         match (self.advertised, mapping, self.released) {
             (_, _, Some(code)) => Some(Obstacle::ReleasedByPeer(code)),
-            _ if self.exchange.is_some() => Some(Obstacle::Negotiating),
+            _ if self.exchange.is_some()
+                || mapping.is_some_and(|mapping| mapping.released.is_some()) =>
+            {
+                Some(Obstacle::Negotiating)
+            }
             (_, None, _) if binding.is_some_and(|binding| binding.withdrawn) => {
                 Some(Obstacle::RemoteWithdrawn)
             }

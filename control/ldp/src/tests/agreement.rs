@@ -95,7 +95,7 @@ fn apply(pair: &mut Pair, facts: &mut [[Facts; PSEUDOWIRES as usize]; 2], end: u
             pair.ends[end].set_pseudowire_status(PseudowireHandle(which), status(down));
         }
         Step::RestartSequencing(which) => {
-            drop(pair.ends[end].restart_sequencing(PseudowireHandle(which)))
+            pair.ends[end].restart_sequencing(PseudowireHandle(which));
         }
         Step::Deliver(most) => pair.deliver(end, most),
         Step::Wait(seconds) => pair.tick(seconds),

@@ -16,6 +16,8 @@ enum Lane {
     Links,
     /// LDP hellos.
     Discovery,
+    /// LMI, OAM and the other line protocols.
+    Lines,
     Other,
 }
 
@@ -70,6 +72,7 @@ impl HostQueues {
     pub(crate) fn offer(&self, port: PortIndex, why: Punt, frame: Mbuf) -> bool {
         let lane = match why {
             Punt::Host => Lane::of(frame.data()),
+            Punt::Line => Lane::Lines,
         };
         self.lanes[lane as usize].push((port, why, frame)).is_ok()
     }

@@ -79,6 +79,7 @@ impl DevicePort {
         let beneath = settings.interface_beneath().map(Interface::new);
         Ok(Opened {
             control: Self { port, driver, mtu, beneath: beneath.transpose()?, far_end },
+            served: None,
             receivers: receivers.into_iter().map(Receiver::Device).collect(),
             transmitters: transmitters
                 .into_iter()

@@ -55,6 +55,7 @@ impl InterfacePort {
         port.bind(index).context("cannot bind to the interface")?;
         Ok(Opened {
             control: port,
+            served: None,
             receivers: vec![Receiver::Interface(Box::new(receiver))],
             transmitters,
         })

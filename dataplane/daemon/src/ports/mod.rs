@@ -5,7 +5,11 @@ mod interface;
 mod queues;
 mod resources;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, PoisonError},
+    time::Duration,
+};
 
 use anyhow::{Context, Result};
 use device::DevicePort;
@@ -13,19 +17,25 @@ use interface::InterfacePort;
 pub(crate) use queues::{Receiver, Transmitter};
 pub(crate) use resources::Resources;
 use spanwire_api::v1;
+use spanwire_line::Line;
 use spanwire_model::{
     DropReason, MacAddress, Media, Mtu,
     config::{self, Bearer, Role},
 };
 use tracing::{info, warn};
 
-use crate::kernel::{interface::Interface, isolation::Isolation, tap::Twin};
+use crate::{
+    host::{self, Served, SharedFault, SharedLine, Tty, Udp},
+    kernel::{interface::Interface, isolation::Isolation, tap::Twin},
+};
 
 /// A port's control side, and its ends for the workers.
 pub(crate) struct Opened<T> {
     pub(crate) control: T,
     pub(crate) receivers: Vec<Receiver>,
     pub(crate) transmitters: Vec<Transmitter>,
+    /// For a bearer that the host thread serves.
+    pub(crate) served: Option<Served>,
 }
 
 impl<T> Opened<T> {
@@ -34,6 +44,7 @@ impl<T> Opened<T> {
             control: change(self.control),
             receivers: self.receivers,
             transmitters: self.transmitters,
+            served: self.served,
         }
     }
 }
@@ -51,12 +62,14 @@ pub(crate) struct Condition {
 enum Driver {
     Device(DevicePort),
     Interface(InterfacePort),
+    Host(SharedFault),
 }
 
 pub(crate) struct Port {
     pub(crate) settings: config::Port,
     driver: Driver,
     pub(crate) twin: Option<Arc<Twin>>,
+    pub(crate) line: Option<SharedLine>,
     /// The interface to hide from the kernel's stack, and the index for which that was last tried.
     hidden: Option<(Interface, libc::c_int, Option<Isolation>)>,
     pub(crate) condition: Condition,
@@ -75,6 +88,7 @@ impl Port {
             settings: settings.clone(),
             driver,
             twin: None,
+            line: Line::new(settings, Duration::ZERO).map(SharedLine::new),
             hidden: hidden.map(|interface| (interface, 0, None)),
             condition: Condition::default(),
             queues,
@@ -131,6 +145,10 @@ impl Port {
         let seen = match &mut self.driver {
             Driver::Device(device) => device.condition(),
             Driver::Interface(interface) => interface.condition(),
+            Driver::Host(fault) => {
+                let fault = fault.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                Ok(Condition { fault, mtu: Mtu::MAX.get(), ..Condition::default() })
+            }
         };
         let mut condition = seen.unwrap_or_else(|error| {
             let fault = match error.raw_os_error() {
@@ -184,6 +202,7 @@ impl Port {
     pub(crate) fn add_losses(&self, drops: &mut BTreeMap<DropReason, u64>) {
         let mut add = |reason, count| *drops.entry(reason).or_default() += count;
         match &self.driver {
+            Driver::Host(_) => {}
             Driver::Device(device) => {
                 let losses = device.port.losses();
                 add(DropReason::ReceiveQueueFull, losses.queue_full);
@@ -204,6 +223,7 @@ impl Port {
             driver: match &self.driver {
                 Driver::Device(device) => device.driver.clone(),
                 Driver::Interface(_) => "packet socket".to_owned(),
+                Driver::Host(_) => String::new(),
             },
             oper_status: status.into(),
             reason: fault.clone().unwrap_or_default(),
@@ -228,6 +248,16 @@ fn open_driver<'a>(
 ) -> Result<(Opened<Driver>, Option<&'a str>)> {
     let name = match (settings.bearer(), settings.interface_beneath()) {
         (Bearer::Interface(name), _) => name,
+        (Bearer::Udp(ends), _) => {
+            let udp =
+                Udp::open(ends, settings.media).context("cannot listen on its `local` address")?;
+            return Ok((on_host(host::Bearer::Udp(udp), SharedFault::default(), resources), None));
+        }
+        (Bearer::Tty(path), _) => {
+            let tty = Box::new(Tty::new(path.to_owned(), settings));
+            let fault = tty.fault.clone();
+            return Ok((on_host(host::Bearer::Tty(tty), fault, resources), None));
+        }
         (Bearer::Device(device), Some(name)) if device.starts_with("net_af_packet") => {
             anyhow::ensure!(
                 settings.queues.is_none_or(|queues| queues.get() == 1),
@@ -246,4 +276,15 @@ fn open_driver<'a>(
     let opened =
         InterfacePort::open(name, promiscuous, resources.pool(None)?, resources.workers.into())?;
     Ok((opened.map(Driver::Interface), Some(name)))
+}
+
+fn on_host(bearer: host::Bearer, fault: SharedFault, resources: &Resources) -> Opened<Driver> {
+    let queue = Arc::new(crossbeam_queue::ArrayQueue::new(256));
+    let transmitters = (0..resources.workers).map(|_| Transmitter::Host(queue.clone())).collect();
+    Opened {
+        control: Driver::Host(fault),
+        receivers: Vec::new(),
+        transmitters,
+        served: Some((bearer, queue)),
+    }
 }

@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use crossbeam_queue::ArrayQueue;
 use spanwire_dpdk::{RxQueue, TxQueue};
 use spanwire_model::DropReason;
 
@@ -51,6 +52,8 @@ pub(crate) enum Transmitter {
         pad: bool,
     },
     Interface(Arc<PacketSocket>),
+    /// The host thread sends it.
+    Host(Arc<ArrayQueue<Burst>>),
 }
 
 impl Transmitter {
@@ -78,6 +81,12 @@ impl Transmitter {
                 sent
             }
             Self::Interface(socket) => interface::transmit(socket, burst, lost),
+            Self::Host(queue) => {
+                let sent = (burst.len(), bytes_in(burst));
+                let Err(refused) = queue.push(burst.take()) else { return sent };
+                refused.iter().for_each(|_| lost(DropReason::TransmitQueueFull));
+                (0, 0)
+            }
         }
     }
 }

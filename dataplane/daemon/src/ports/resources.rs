@@ -4,13 +4,14 @@ use std::collections::HashMap;
 
 use anyhow::{Result, ensure};
 use spanwire_dpdk::{Eal, EalOptions, Pool};
+use spanwire_forward::Forwarder;
 use spanwire_model::{
-    Mtu,
+    Media, Mtu,
     config::{self, Bearer, Config},
 };
 
 use super::{device::DESCRIPTORS, interface::InterfaceReceiver};
-use crate::cores::Cores;
+use crate::{cores::Cores, packet::Packet};
 
 pub(crate) struct Resources {
     pub(crate) eal: Eal,
@@ -96,7 +97,10 @@ fn buffers_needed(config: &Config, workers: u16) -> u32 {
         }
         _ => InterfaceReceiver::MOST_PIECES.try_into().unwrap_or(u32::MAX),
     };
-    let for_workers = u32::from(workers) * (Pool::CACHED_PER_WORKER + 1024);
+    let has_atm = config.ports.iter().any(|port| port.media == Media::Atm);
+    let reassembling =
+        if has_atm { Forwarder::<Packet>::MOST_HELD.try_into().unwrap_or(0) } else { 0 };
+    let for_workers = u32::from(workers) * (Pool::CACHED_PER_WORKER + 1024 + reassembling);
     config
         .ports
         .iter()

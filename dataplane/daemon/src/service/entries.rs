@@ -7,16 +7,22 @@ use spanwire_api::{
     dataplane::{self as api, pseudowire_entry},
     v1,
 };
-use spanwire_forward::{Carrier, LabelAction, NextHop, Onward, PseudowireSpec, Tables, TunnelSpec};
-use spanwire_model::{Circuit, Label, MacAddress, Name};
+use spanwire_forward::{Carrier, LabelAction, NextHop, Onward, PseudowireSpec, TunnelSpec};
+use spanwire_line::{FarEnd, Service};
+use spanwire_model::{Label, MacAddress, Name};
+
+use crate::startup::Running;
 
 /// One kind of entry.
 pub(super) trait Entry: Sized {
     type Key: Clone + Eq + Hash;
 
-    fn install(&self, key: &Self::Key, tables: &mut Tables) -> Result<()>;
+    fn install(&self, key: &Self::Key, running: &mut Running) -> Result<()>;
 
-    fn remove(key: &Self::Key, tables: &mut Tables);
+    fn remove(key: &Self::Key, running: &mut Running);
+
+    /// Called on an entry that has been replaced by `next`, or removed.
+    fn retire(&self, _next: Option<&Self>, _: &Running) {}
 
     /// What is left of it once signalled labels can no longer be trusted.
     fn expired(&self) -> Option<Self>;
@@ -35,7 +41,7 @@ fn hop(hop: &api::Hop) -> Result<(NextHop, Vec<Label>)> {
 impl Entry for api::TunnelEntry {
     type Key = Ipv4Addr;
 
-    fn install(&self, peer: &Ipv4Addr, tables: &mut Tables) -> Result<()> {
+    fn install(&self, peer: &Ipv4Addr, running: &mut Running) -> Result<()> {
         let carrier = match self.carrier() {
             api::Carrier::Mpls => Carrier::Mpls,
             api::Carrier::Gre => Carrier::Gre,
@@ -43,11 +49,11 @@ impl Entry for api::TunnelEntry {
             api::Carrier::Unspecified => bail!("unknown carrier"),
         };
         let paths = self.hops.iter().map(hop).collect::<Result<_>>()?;
-        Ok(tables.set_tunnel(*peer, TunnelSpec { carrier, paths })?)
+        Ok(running.tables.set_tunnel(*peer, TunnelSpec { carrier, paths })?)
     }
 
-    fn remove(peer: &Ipv4Addr, tables: &mut Tables) {
-        tables.remove_tunnel(*peer);
+    fn remove(peer: &Ipv4Addr, running: &mut Running) {
+        running.tables.remove_tunnel(*peer);
     }
 
     fn expired(&self) -> Option<Self> {
@@ -58,7 +64,7 @@ impl Entry for api::TunnelEntry {
 impl Entry for api::LabelEntry {
     type Key = Label;
 
-    fn install(&self, label: &Label, tables: &mut Tables) -> Result<()> {
+    fn install(&self, label: &Label, running: &mut Running) -> Result<()> {
         let onward = |given| {
             let (hop, labels) = hop(given)?;
             match labels[..] {
@@ -68,14 +74,14 @@ impl Entry for api::LabelEntry {
             }
         };
         let hops = self.hops.iter().map(onward).collect::<Result<_>>()?;
-        Ok(tables.set_label(
+        Ok(running.tables.set_label(
             *label,
             if self.pop { LabelAction::Pop } else { LabelAction::Transit(hops) },
         )?)
     }
 
-    fn remove(label: &Label, tables: &mut Tables) {
-        tables.remove_label(*label);
+    fn remove(label: &Label, running: &mut Running) {
+        running.tables.remove_label(*label);
     }
 
     fn expired(&self) -> Option<Self> {
@@ -83,17 +89,22 @@ impl Entry for api::LabelEntry {
     }
 }
 
+fn set_service(entry: &api::PseudowireEntry, service: Option<Service>, running: &Running) {
+    let line = running.ports.get(entry.port as usize).and_then(|port| port.line.as_ref());
+    if let Some((line, circuit)) = line.zip(api::Circuit::checked(entry.circuit).ok()) {
+        line.lock().set_service(running.shared.started.elapsed(), circuit, service);
+    }
+}
+
 impl Entry for api::PseudowireEntry {
     type Key = Name;
 
-    fn install(&self, name: &Name, tables: &mut Tables) -> Result<()> {
+    fn install(&self, name: &Name, running: &mut Running) -> Result<()> {
         let spec = PseudowireSpec {
             kind: v1::PseudowireType::checked(self.r#type).context("unknown pseudowire type")?,
             port: self.port.try_into()?,
-            circuit: match self.circuit {
-                None => Circuit::Port,
-                Some(pseudowire_entry::Circuit::Vlan(vlan)) => Circuit::Vlan(vlan.try_into()?),
-            },
+            circuit: api::Circuit::checked(self.circuit)?,
+            options: pseudowire_entry::Options::checked(self.options)?,
             peer: self.peer.into(),
             mtu: self.mtu.try_into()?,
             control_word: self.control_word,
@@ -104,16 +115,39 @@ impl Entry for api::PseudowireEntry {
             requested_vlan: optional(self.requested_vlan)?,
             forwarding: self.forwarding,
         };
-        Ok(tables.set_pseudowire(name, spec)?)
+        let far_end = match self.far_end() {
+            api::FarEnd::Up => FarEnd::Up,
+            api::FarEnd::Down => FarEnd::Down,
+            api::FarEnd::NotReceiving => FarEnd::NotReceiving,
+        };
+        let service = Service { options: spec.options, far_end };
+        running.tables.set_pseudowire(name, spec)?;
+        set_service(self, Some(service), running);
+        Ok(())
     }
 
-    fn remove(name: &Name, tables: &mut Tables) {
-        tables.remove_pseudowire(name);
+    /// Another pseudowire may have taken the circuit already, and then it is that one's.
+    fn retire(&self, next: Option<&Self>, running: &Running) {
+        let moved = next.is_none_or(|next| (next.port, next.circuit) != (self.port, self.circuit));
+        let place = self.port.try_into().ok().zip(api::Circuit::checked(self.circuit).ok());
+        if moved && place.is_some_and(|(port, circuit)| !running.tables.is_taken(port, circuit)) {
+            set_service(self, None, running);
+        }
+    }
+
+    fn remove(name: &Name, running: &mut Running) {
+        running.tables.remove_pseudowire(name);
     }
 
     /// It still holds its circuit, so that its frames do not fall to another customer.
     fn expired(&self) -> Option<Self> {
-        let closed = Self { local_label: None, remote_label: None, forwarding: false, ..*self };
+        let closed = Self {
+            local_label: None,
+            remote_label: None,
+            forwarding: false,
+            far_end: api::FarEnd::Down.into(),
+            ..*self
+        };
         Some(if self.signalling_digest == 0 { *self } else { closed })
     }
 }

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Result;
 use spanwire_api::dataplane::*;
-use spanwire_forward::Tables;
 use spanwire_model::Label;
 
 use super::entries::Entry;
+use crate::startup::Running;
 
 /// The entries of one kind, each with whether it is stale.
 struct Shelf<E: Entry>(HashMap<E::Key, (E, bool)>);
@@ -22,11 +22,11 @@ impl<E: Entry> Shelf<E> {
     /// Returns why updates were refused, by their places.
     fn apply(
         &mut self,
-        tables: &mut Tables,
+        running: &mut Running,
         updates: impl Iterator<Item = (Result<E::Key>, Option<E>)>,
     ) -> BTreeMap<u32, String> {
         let refusal = |(index, (key, entry)): (u32, (Result<_>, _))| {
-            key.and_then(|key| self.set(tables, key, entry))
+            key.and_then(|key| self.set(running, key, entry))
                 .err()
                 .map(|error| (index, format!("{error:#}")))
         };
@@ -34,15 +34,15 @@ impl<E: Entry> Shelf<E> {
     }
 
     /// A refused update removes the old entry too: that is no longer what anyone wants.
-    fn set(&mut self, tables: &mut Tables, key: E::Key, entry: Option<E>) -> Result<()> {
-        match entry.map(|entry| entry.install(&key, tables).map(|()| entry)) {
-            Some(Ok(entry)) => drop(self.0.insert(key, (entry, false))),
-            other => {
-                E::remove(&key, tables);
-                self.0.remove(&key);
-                other.transpose()?;
-            }
+    fn set(&mut self, running: &mut Running, key: E::Key, entry: Option<E>) -> Result<()> {
+        let installed = entry.map(|entry| entry.install(&key, running).map(|()| entry)).transpose();
+        let (before, next) =
+            (self.0.remove(&key), installed.as_ref().ok().and_then(Option::as_ref));
+        if next.is_none() {
+            E::remove(&key, running);
         }
+        before.into_iter().for_each(|(before, _)| before.retire(next, running));
+        self.0.extend(installed?.map(|entry| (key, (entry, false))));
         Ok(())
     }
 
@@ -50,14 +50,16 @@ impl<E: Entry> Shelf<E> {
         self.0.values_mut().for_each(|(_, stale)| *stale = true);
     }
 
-    fn remove_stale(&mut self, tables: &mut Tables) -> usize {
-        self.0.extract_if(|_, (_, stale)| *stale).map(|(key, _)| E::remove(&key, tables)).count()
+    fn remove_stale(&mut self, running: &mut Running) -> usize {
+        let stale: Vec<_> =
+            self.0.iter().filter(|(_, (_, stale))| *stale).map(|(key, _)| key.clone()).collect();
+        stale.into_iter().filter(|key| self.set(running, key.clone(), None).is_ok()).count()
     }
 
-    fn expire(&mut self, tables: &mut Tables) {
+    fn expire(&mut self, running: &mut Running) {
         for (key, (entry, _)) in std::mem::take(&mut self.0) {
             // It was accepted with its labels, so it is accepted without.
-            let _ = self.set(tables, key, entry.expired());
+            let _ = self.set(running, key, entry.expired());
         }
     }
 
@@ -79,7 +81,7 @@ pub(super) struct Installed {
 }
 
 impl Installed {
-    pub(super) fn apply(&mut self, tables: &mut Tables, entries: Entries) -> ProgramResponse {
+    pub(super) fn apply(&mut self, running: &mut Running, entries: Entries) -> ProgramResponse {
         let tunnels =
             entries.tunnels.into_iter().map(|update| (Ok(update.peer.into()), update.entry));
         let labels = entries
@@ -91,9 +93,9 @@ impl Installed {
             .into_iter()
             .map(|update| (update.name.parse().map_err(Into::into), update.entry));
         ProgramResponse {
-            refused_tunnels: self.tunnels.apply(tables, tunnels),
-            refused_labels: self.labels.apply(tables, labels),
-            refused_pseudowires: self.pseudowires.apply(tables, pseudowires),
+            refused_tunnels: self.tunnels.apply(running, tunnels),
+            refused_labels: self.labels.apply(running, labels),
+            refused_pseudowires: self.pseudowires.apply(running, pseudowires),
         }
     }
 
@@ -105,17 +107,17 @@ impl Installed {
     }
 
     /// Removes what is still stale, and says how much that was.
-    pub(super) fn remove_stale(&mut self, tables: &mut Tables) -> usize {
-        self.pseudowires.remove_stale(tables)
-            + self.labels.remove_stale(tables)
-            + self.tunnels.remove_stale(tables)
+    pub(super) fn remove_stale(&mut self, running: &mut Running) -> usize {
+        self.pseudowires.remove_stale(running)
+            + self.labels.remove_stale(running)
+            + self.tunnels.remove_stale(running)
     }
 
     /// Stops using signalled labels, which their owners may by now have given other meanings.
-    pub(super) fn expire(&mut self, tables: &mut Tables) {
-        self.pseudowires.expire(tables);
-        self.labels.expire(tables);
-        self.tunnels.expire(tables);
+    pub(super) fn expire(&mut self, running: &mut Running) {
+        self.pseudowires.expire(running);
+        self.labels.expire(running);
+        self.tunnels.expire(running);
     }
 
     pub(super) fn list(&self) -> Vec<Entries> {

@@ -99,11 +99,12 @@ impl Service {
                 "no control process has attached for {} s, so signalled labels are no longer used",
                 self.restart_time.as_secs()
             );
-            self.installed.expire(&mut self.running.tables);
+            self.installed.expire(&mut self.running);
         }
         let ports = self.running.ports.iter().map(|port| port.describe()).collect();
-        self.reports
-            .send_if_modified(|report| std::mem::replace(&mut report.ports, ports) != report.ports);
+        let session = self.reports.borrow().session;
+        let latest = Report { session, ports, faults: readings::faults(&self.running) };
+        self.reports.send_if_modified(|report| std::mem::replace(report, latest) != *report);
     }
 
     fn attach(&mut self) -> watch::Receiver<Report> {
@@ -127,12 +128,12 @@ impl Service {
             port.ok_or_else(|| Status::invalid_argument("no such port"))?
                 .set_enabled(update.enabled);
         }
-        let tables = &mut self.running.tables;
+        let running = &mut self.running;
         let entries = request.entries.unwrap_or_default();
         let tunnels_change = !entries.tunnels.is_empty() || request.remove_stale;
-        let response = self.installed.apply(tables, entries);
+        let response = self.installed.apply(running, entries);
         if let Some(removed @ 1..) =
-            request.remove_stale.then(|| self.installed.remove_stale(tables))
+            request.remove_stale.then(|| self.installed.remove_stale(running))
         {
             info!(removed, "removed entries that the control process no longer has");
         }

@@ -1,7 +1,8 @@
-//! Counters, summed over the workers.
+//! Counters, summed over the workers, and what the line protocols know.
 
 use spanwire_api::{dataplane::*, named_drops, v1};
-use spanwire_forward::{Counter, Tables};
+use spanwire_forward::{Counter, PlayOut, Tables};
+use spanwire_line::{Fault, LinkState, LmiStatus};
 use spanwire_model::Label;
 
 use crate::{startup::Running, worker::Traffic};
@@ -28,7 +29,11 @@ pub(super) fn ports(running: &Running) -> ListPortsResponse {
             tx_bytes: total(|traffic| &traffic.tx_bytes),
             drops: named_drops(drops),
         };
-        v1::Port { counters: Some(counters), ..port.describe() }
+        v1::Port {
+            counters: Some(counters),
+            lmi: port.line.as_ref().and_then(|line| line.lock().lmi_status()).map(lmi),
+            ..port.describe()
+        }
     };
     ListPortsResponse { ports: (0..).zip(&running.ports).map(describe).collect() }
 }
@@ -43,6 +48,7 @@ pub(super) fn counters(tables: &Tables, request: &ReadCountersRequest) -> ReadCo
             rx_bytes: counters.rx_bytes,
             unchecked_sequence_numbers: counters.unchecked_sequence_numbers,
             drops: named_drops(counters.drops),
+            play_out: tables.play_out(name).map(play_out),
         }
     };
     let transit = |&label: &u32| {
@@ -52,4 +58,62 @@ pub(super) fn counters(tables: &Tables, request: &ReadCountersRequest) -> ReadCo
         pseudowires: request.pseudowires.iter().map(pseudowire).collect(),
         transit_packets: request.transit_labels.iter().map(transit).collect(),
     }
+}
+
+fn play_out(now: PlayOut) -> v1::PlayOut {
+    let [depth_microseconds, capacity_microseconds] =
+        [now.depth, now.capacity].map(|time| time.as_micros().try_into().unwrap_or(u32::MAX));
+    v1::PlayOut {
+        depth_microseconds,
+        capacity_microseconds,
+        lost_packets: now.lost,
+        late_packets: now.late,
+        reordered_packets: now.reordered,
+        underruns: now.underruns,
+        overruns: now.overruns,
+        clock_offset_ppm: now.clock_offset_ppm,
+        alarms: now.alarms.into_iter().map(Into::into).collect(),
+    }
+}
+
+fn lmi(status: LmiStatus) -> v1::LmiStatus {
+    let state = match status.state {
+        LinkState::Waiting => "waiting",
+        LinkState::Up => "up",
+        LinkState::Down => "down",
+    };
+    v1::LmiStatus {
+        r#type: status.dialect.to_string(),
+        side: status.side.to_string(),
+        state: state.to_owned(),
+        received_messages: status.received,
+        sent_messages: status.sent,
+        errors: status.errors,
+        pvcs: status
+            .pvcs
+            .into_iter()
+            .map(|(dlci, active)| v1::lmi_status::Pvc { dlci, active })
+            .collect(),
+    }
+}
+
+pub(super) fn faults(running: &Running) -> Vec<CircuitFault> {
+    let now = running.shared.started.elapsed();
+    let lines = (0..)
+        .zip(&running.ports)
+        .filter_map(|(index, port)| Some((index, port.line.as_ref()?.lock().faults(now))));
+    let describe = |port, (circuit, fault): (spanwire_model::Circuit, _)| {
+        let cause = match fault {
+            Fault::LmiDown => circuit_fault::Cause::LmiDown,
+            Fault::PvcInactive => circuit_fault::Cause::PvcInactive,
+            Fault::Ais => circuit_fault::Cause::Ais,
+            Fault::Rdi => circuit_fault::Cause::Rdi,
+            Fault::LoopbackUnanswered => circuit_fault::Cause::LoopbackUnanswered,
+            Fault::DeletedByIlmi => circuit_fault::Cause::DeletedByIlmi,
+        };
+        CircuitFault { port, circuit: Some(circuit.into()), cause: cause.into() }
+    };
+    lines
+        .flat_map(|(port, faults)| faults.into_iter().map(move |fault| describe(port, fault)))
+        .collect()
 }

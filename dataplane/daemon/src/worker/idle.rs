@@ -30,23 +30,24 @@ impl Backoff {
         self.idle_since = None;
     }
 
-    /// Naps for a part of the time already spent idle, or until a kernel interface has a frame.
+    /// Naps for a part of the time already spent idle, for no more than `limit`, and only until
+    /// a kernel interface has a frame.
     pub(super) fn wait<'a>(
         &mut self,
+        limit: Option<Duration>,
         doorbell: &'a EventFd,
         receivers: impl Iterator<Item = &'a Receiver> + Clone,
     ) {
         let now = Instant::now();
         let idle = now - *self.idle_since.get_or_insert(now);
-        if idle < Self::SPIN {
+        let nap = (idle / 2).min(Self::LONGEST_NAP).min(limit.unwrap_or(Duration::MAX));
+        if idle < Self::SPIN || nap.is_zero() {
             return std::hint::spin_loop();
         }
         let sources = receivers.clone().filter_map(Receiver::doorbell).chain([doorbell.as_fd()]);
         let mut sources: ArrayVec<_, { MOST_PORTS + 1 }> =
             sources.map(|source| PollFd::new(source, PollFlags::POLLIN)).collect();
-        if ppoll(&mut sources, Some((idle / 2).min(Self::LONGEST_NAP).into()), None).unwrap_or(0)
-            == 0
-        {
+        if ppoll(&mut sources, Some(nap.into()), None).unwrap_or(0) == 0 {
             return;
         }
         let has = |source: &PollFd<'_>, flag| {

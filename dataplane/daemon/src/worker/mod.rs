@@ -4,13 +4,13 @@ mod idle;
 mod outbox;
 mod shared;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use idle::Backoff;
 pub(crate) use outbox::Exit;
 use outbox::Outbox;
 pub(crate) use shared::{Errand, Parcel, Shared, Traffic};
-use spanwire_dpdk::Mbuf;
+use spanwire_dpdk::{Mbuf, Pool};
 use spanwire_forward::{Forwarder, Output, PortIndex, WorkerTables};
 use spanwire_model::{DropReason, config::Idle};
 
@@ -28,44 +28,55 @@ pub(crate) struct Assignment {
 }
 
 pub(crate) struct Worker {
-    index: usize,
     receivers: Vec<(PortIndex, Receiver)>,
-    forwarder: Forwarder,
+    engine: Engine,
+}
+
+/// All of a worker but its receive queues.
+struct Engine {
+    index: usize,
+    forwarder: Forwarder<Packet>,
     outbox: Outbox,
     shared: Arc<Shared>,
     tables: Arc<WorkerTables>,
 }
 
 impl Worker {
-    /// The most parcels taken in one round, so that ports get their turn.
-    const PARCELS_PER_ROUND: usize = 8;
-
     /// Make it on the thread that runs it.
     pub(crate) fn new(
         index: usize,
         assignment: Assignment,
+        pool: Pool,
         shared: Arc<Shared>,
         tables: Arc<WorkerTables>,
     ) -> Self {
+        let (forwarder, outbox) = (
+            Forwarder::new(tables.clone()),
+            Outbox::new(index, assignment.exits, pool, shared.clone(), tables.clone()),
+        );
         Self {
-            index,
             receivers: assignment.receivers,
-            forwarder: Forwarder::new(tables.clone()),
-            outbox: Outbox::new(index, assignment.exits, shared.clone(), tables.clone()),
-            shared,
-            tables,
+            engine: Engine { index, forwarder, outbox, shared, tables },
         }
     }
 
     pub(crate) fn run(mut self, idle: Idle) {
         let (mut backoff, mut burst) = (Backoff::default(), Burst::new());
-        while !self.shared.is_stopping() {
-            self.forwarder.rest();
-            if self.poll_ports(&mut burst) | self.open_parcels() {
+        while !self.engine.shared.is_stopping() {
+            let busy = self.poll_ports(&mut burst) | self.engine.open_parcels();
+            let deadline = self.engine.run_timers();
+            self.engine.forwarder.rest();
+            if busy {
                 backoff.reset();
             } else if idle == Idle::Sleep {
-                let receivers = self.receivers.iter().map(|(_, receiver)| receiver);
-                backoff.wait(&self.shared.desks[self.index].doorbell, receivers);
+                let Engine { shared, index, .. } = &self.engine;
+                let limit =
+                    deadline.map(|deadline| deadline.saturating_sub(shared.started.elapsed()));
+                backoff.wait(
+                    limit,
+                    &shared.desks[*index].doorbell,
+                    self.receivers.iter().map(|(_, receiver)| receiver),
+                );
             }
         }
     }
@@ -75,49 +86,77 @@ impl Worker {
     fn poll_ports(&mut self, burst: &mut Burst) -> bool {
         let mut busy = false;
         for (port, receiver) in &mut self.receivers {
-            let port = *port;
-            receiver.receive(burst, |reason| self.tables.count_drops(port, reason, 1));
-            if burst.is_empty() {
-                continue;
+            receiver.receive(burst, |reason| self.engine.tables.count_drops(*port, reason, 1));
+            if !burst.is_empty() {
+                busy = true;
+                self.engine.accept(*port, burst);
+                self.engine.outbox.flush();
             }
-            busy = true;
-            let traffic = &self.shared.desks[self.index].traffic[usize::from(port)];
-            traffic.rx_packets.add(burst.len());
-            traffic.rx_bytes.add(bytes_in(burst));
-            if self.shared.is_disabled(port) {
-                self.tables.count_drops(port, DropReason::PortDown, burst.len());
-                Mbuf::free_all(burst);
-            } else if !burst.iter().all(Mbuf::is_whole) {
-                // Buffers hold the largest MTU, so only an oversize frame needs a second one.
-                let received = burst.len();
-                burst.retain(|mbuf| mbuf.is_whole());
-                self.tables.count_drops(port, DropReason::Oversize, received - burst.len());
-            }
-            self.forwarder.forward(port, burst.drain(..).map(Packet), &mut self.outbox);
-            self.outbox.flush();
         }
         busy
+    }
+}
+
+impl Engine {
+    /// The most parcels taken in one round, so that ports get their turn.
+    const PARCELS_PER_ROUND: usize = 8;
+
+    /// Counts and forwards what has arrived on a port.
+    #[inline]
+    fn accept(&mut self, port: PortIndex, burst: &mut Burst) {
+        let traffic = &self.shared.desks[self.index].traffic[usize::from(port)];
+        traffic.rx_packets.add(burst.len());
+        traffic.rx_bytes.add(bytes_in(burst));
+        if self.shared.is_disabled(port) {
+            self.tables.count_drops(port, DropReason::PortDown, burst.len());
+            Mbuf::free_all(burst);
+        } else if !burst.iter().all(Mbuf::is_whole) {
+            // Buffers hold the largest MTU, so only an oversize frame needs a second one.
+            let received = burst.len();
+            burst.retain(|mbuf| mbuf.is_whole());
+            self.tables.count_drops(port, DropReason::Oversize, received - burst.len());
+        }
+        self.forwarder.forward(port, burst.drain(..).map(Packet), &mut self.outbox);
     }
 
     /// True if another thread had sent anything.
     #[inline]
     fn open_parcels(&mut self) -> bool {
-        let inbox = &self.shared.desks[self.index].inbox;
-        if inbox.is_empty() {
+        if self.shared.desks[self.index].inbox.is_empty() {
             return false;
         }
-        for mut parcel in std::iter::from_fn(|| inbox.pop()).take(Self::PARCELS_PER_ROUND) {
-            let (port, outbox) = (parcel.port, &mut self.outbox);
-            let frames = parcel.frames.drain(..).map(Packet);
-            match parcel.errand {
-                Errand::Forward => self.forwarder.forward(port, frames, outbox),
-                Errand::Transmit => frames.for_each(|frame| outbox.transmit(port, frame)),
-                Errand::Originate => {
-                    frames.for_each(|frame| self.forwarder.originate(port, frame, outbox))
+        for _ in 0..Self::PARCELS_PER_ROUND {
+            let Some(Parcel { errand, port, mut frames }) =
+                self.shared.desks[self.index].inbox.pop()
+            else {
+                break;
+            };
+            let outbox = &mut self.outbox;
+            match errand {
+                Errand::Receive => self.accept(port, &mut frames),
+                Errand::Forward => {
+                    self.forwarder.forward(port, frames.drain(..).map(Packet), outbox)
                 }
+                Errand::Transmit => {
+                    frames.drain(..).for_each(|frame| outbox.transmit(port, Packet(frame)))
+                }
+                Errand::Originate => frames
+                    .drain(..)
+                    .for_each(|frame| self.forwarder.originate(port, Packet(frame), outbox)),
             }
         }
         self.outbox.flush();
         true
+    }
+
+    /// Returns when they must run again.
+    #[inline]
+    fn run_timers(&mut self) -> Option<Duration> {
+        if !self.forwarder.has_timers() {
+            return None;
+        }
+        let deadline = self.forwarder.run_timers(&mut self.outbox);
+        self.outbox.flush();
+        deadline
     }
 }

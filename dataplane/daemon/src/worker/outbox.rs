@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use spanwire_dpdk::Mbuf;
+use spanwire_dpdk::{Mbuf, Pool};
 use spanwire_forward::{Output, PortIndex, Punt, WorkerIndex, WorkerTables};
 use spanwire_model::{DropReason, config::MOST_PORTS};
 
@@ -31,6 +31,7 @@ pub(super) struct Outbox {
     handed: Vec<(PortIndex, Burst)>,
     any_handed: bool,
     spent: Burst,
+    pool: Pool,
     worker: usize,
     shared: Arc<Shared>,
     tables: Arc<WorkerTables>,
@@ -40,6 +41,7 @@ impl Outbox {
     pub(super) fn new(
         worker: usize,
         exits: Vec<Exit>,
+        pool: Pool,
         shared: Arc<Shared>,
         tables: Arc<WorkerTables>,
     ) -> Self {
@@ -50,6 +52,7 @@ impl Outbox {
             handed: shared.desks.iter().map(|_| (0, Burst::new())).collect(),
             any_handed: false,
             spent: Burst::new(),
+            pool,
             worker,
             shared,
             tables,
@@ -154,6 +157,11 @@ impl Output for Outbox {
             Mbuf::free_all(&mut self.spent);
         }
         self.spent.push(frame.0);
+    }
+
+    #[inline]
+    fn allocate(&mut self) -> Option<Packet> {
+        self.pool.allocate().map(Packet)
     }
 
     fn now(&self) -> Duration {

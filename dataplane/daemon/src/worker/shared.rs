@@ -16,6 +16,8 @@ use crate::{host::HostQueues, packet::Burst};
 /// What a worker is to do with a parcel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Errand {
+    /// They have arrived on a bearer that the host thread serves.
+    Receive,
     /// Forward the frames as if they had just arrived: it owns their pseudowire's state.
     Forward,
     /// Send them: it has one of the port's transmit queues, and the sender has none.

@@ -33,7 +33,7 @@ fn is_tag(ethertype: u16) -> bool {
 pub(crate) struct Tag(u32);
 
 impl Tag {
-    fn new(ethertype: u16, vlan: Option<VlanId>) -> Self {
+    pub(super) fn new(ethertype: u16, vlan: Option<VlanId>) -> Self {
         Self(u32::from(ethertype) << 16 | vlan.map_or(0, u32::from))
     }
 
@@ -80,19 +80,19 @@ pub(crate) enum TagAction {
 }
 
 /// The actions into the core and out of it.
-pub(super) fn tag_actions(spec: &PseudowireSpec, ethertype: u16) -> (TagAction, TagAction) {
+pub(super) fn tag_actions(spec: &PseudowireSpec, ethertype: u16) -> [TagAction; 2] {
     let requested = Tag::new(DOT1Q, spec.requested_vlan);
     match (spec.kind == PseudowireType::EthernetVlan, spec.circuit) {
         (false, Circuit::Vlan(vlan)) => {
-            (TagAction::Remove, TagAction::Add(Tag::new(ethertype, Some(vlan))))
+            [TagAction::Remove, TagAction::Add(Tag::new(ethertype, Some(vlan)))]
         }
-        (true, Circuit::Vlan(vlan)) => (
+        (true, Circuit::Vlan(vlan)) => [
             spec.requested_vlan.map_or(TagAction::Keep, |_| TagAction::Rewrite(requested)),
             TagAction::Rewrite(Tag::new(ethertype, Some(vlan))),
-        ),
-        (false, _) => (TagAction::Keep, TagAction::Keep),
+        ],
+        (false, _) => [TagAction::Keep; 2],
         // Tagged mode must carry a tag, so a whole port gets a dummy one.
-        (true, _) => (TagAction::Add(requested), TagAction::Remove),
+        (true, _) => [TagAction::Add(requested), TagAction::Remove],
     }
 }
 
@@ -192,7 +192,7 @@ pub(super) fn decapsulate<O: Output>(
     if let Some(tag) = outermost
         && lookup.port(entry.port)?.vlan_entry(tag, lookup.epoch).is_some()
     {
-        return Err(DropReason::ForeignVlan);
+        return Err(DropReason::ForeignCircuit);
     }
     entry.common.meter.count(length);
     Ok(Verdict::Transmit(entry.port))

@@ -6,6 +6,7 @@
 mod copies;
 mod labels;
 mod pseudowires;
+mod sparse;
 mod tunnels;
 mod worker;
 
@@ -35,6 +36,13 @@ pub struct PortSetup {
     pub vlan_ethertype: u16,
     /// Whether the kernel gets this core port's frames only by way of us.
     pub has_twin: bool,
+    /// Frame Relay addresses are sent in four bytes, even where two would do.
+    pub long_addresses: bool,
+    /// A cell's first four bits are not part of its VPI.
+    pub flow_control_field: bool,
+    pub check_aal5_crc: bool,
+    /// VC 0/16 goes to the line protocols.
+    pub ilmi: bool,
     /// The workers that receive from it.
     pub pollers: Vec<WorkerIndex>,
 }
@@ -49,7 +57,7 @@ pub struct PortLink {
 /// An update that does not fit this router's ports. It changed nothing.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Refusal(&'static str);
+pub struct Refusal(pub(crate) &'static str);
 
 /// The forwarding tables of all workers. An update costs the same however large they are.
 pub struct Tables {
@@ -67,8 +75,10 @@ pub struct Tables {
 impl Tables {
     /// Tables that know only the explicit null labels. IP tunnels end at `address`.
     pub fn new(address: Ipv4Addr, ports: &[PortSetup], workers: usize) -> Self {
-        let workers: Vec<_> =
-            (0..workers).map(|_| Arc::new(WorkerTables::new(address, ports))).collect();
+        let workers: Vec<_> = (0..)
+            .take(workers)
+            .map(|worker| Arc::new(WorkerTables::new(worker, address, ports)))
+            .collect();
         let mut graveyard = Graveyard::default();
         for worker in &workers {
             for label in [Label::EXPLICIT_NULL, Label::IPV6_EXPLICIT_NULL] {
@@ -99,7 +109,7 @@ impl Tables {
             return;
         }
         for worker in &self.workers {
-            worker.ports[usize::from(port)].set_mac(link.mac);
+            worker.ports[usize::from(port)].set_link(link);
         }
         if setup.role == Role::Core {
             self.rebuild_tunnels();

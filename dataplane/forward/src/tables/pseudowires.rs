@@ -8,11 +8,14 @@ use std::{
     },
 };
 
-use spanwire_model::{Circuit, Label, Mtu, Name, PseudowireType, VlanId, config::Role};
+use spanwire_model::{
+    Circuit, Label, Media, Mtu, Name, PseudowireType, TypeOptions, VlanId, config::Role,
+};
 
 use super::{Refusal, Tables, copies::Copies};
 use crate::{
-    PortIndex, PortLink, PseudowireCounters, WorkerIndex, encapsulation,
+    PlayOut, PortIndex, PortLink, PseudowireCounters, WorkerIndex,
+    encapsulation::{self, Annex, Encapsulation},
     entry::{Common, Egress, Framing, Ingress, LabelEntry, PseudowireEntry},
     mpls::StackEntry,
     sequence::Sequence,
@@ -35,6 +38,7 @@ pub struct PseudowireSpec {
     pub mapping_serial: u32,
     /// The VLAN ID that the peer wants on tagged frames.
     pub requested_vlan: Option<VlanId>,
+    pub options: TypeOptions,
     /// A pseudowire that is down still holds its circuit, or its frames would fall to the
     /// customer who has the rest of the port.
     pub forwarding: bool,
@@ -42,15 +46,28 @@ pub struct PseudowireSpec {
 
 impl PseudowireSpec {
     fn framing(&self) -> Framing {
-        match (self.control_word, self.sequencing) {
+        // The TDM types always number their packets, and in their own way.
+        match (self.control_word, self.sequencing && !self.kind.is_tdm()) {
             (false, _) => Framing::Bare,
             (true, false) => Framing::ControlWord,
             (true, true) => Framing::Sequenced,
         }
     }
 
-    fn needs_owner(&self) -> bool {
-        self.framing() == Framing::Sequenced
+    /// Numbers belong to one of the workers that receive the direction's packets, so that they
+    /// usually need no handing over.
+    fn sequence_owner(&self, name: &Name, receivers: &[WorkerIndex]) -> Option<WorkerIndex> {
+        let owner = spanwire_model::path_of_bucket(receivers, name.path_bucket());
+        (self.framing() == Framing::Sequenced).then(|| owner.copied().unwrap_or(0))
+    }
+
+    /// An ATM port's MTU limits its buffers of cells, and not the SDUs that they make up.
+    fn egress_mtu(&self, link: PortLink) -> u16 {
+        if self.kind.media() == [Media::Atm] {
+            self.mtu.get()
+        } else {
+            self.mtu.get().min(link.mtu)
+        }
     }
 
     /// Only what the ingress entries are built from.
@@ -74,6 +91,7 @@ pub(super) struct Record {
     spec: PseudowireSpec,
     ingress: Copies<Ingress>,
     egress: Copies<LabelEntry>,
+    annex: Option<Arc<Annex>>,
     past: Option<Box<Past>>,
 }
 
@@ -111,25 +129,28 @@ impl<T: PseudowireEntry> Copies<T> {
 impl Tables {
     /// Makes or changes a pseudowire. A direction that has not changed keeps its entries.
     pub fn set_pseudowire(&mut self, name: &Name, spec: PseudowireSpec) -> Result<(), Refusal> {
-        self.check_pseudowire(&spec)?;
+        let [inward, outward] = self.check_pseudowire(&spec)?;
         let mut record = self.pseudowires.remove(name).unwrap_or_else(|| Record {
             spec: spec.clone(),
             ingress: Copies::default(),
             egress: Copies::default(),
+            annex: None,
             past: None,
         });
         let old = std::mem::replace(&mut record.spec, spec.clone());
+        record.annex = encapsulation::annex(&spec, record.annex.as_ref());
         let (mut old_ingress, mut old_egress) = (Copies::default(), Copies::default());
         if record.ingress.0.is_empty() || old.for_ingress() != spec.for_ingress() {
             let same_mapping =
                 (old.remote_label, old.mapping_serial) == (spec.remote_label, spec.mapping_serial);
-            let entries = self.build_ingress(name, &spec, record.ingress.next_number(same_mapping));
+            let entries =
+                self.build_ingress(name, &record, inward, record.ingress.next_number(same_mapping));
             old_ingress = std::mem::replace(&mut record.ingress, entries);
         }
         if record.egress.0.is_empty() || old.for_egress() != spec.for_egress() {
             let next = record.egress.next_number(old.local_label == spec.local_label);
-            old_egress =
-                std::mem::replace(&mut record.egress, self.build_egress(name, &spec, next));
+            let entries = self.build_egress(name, &record, outward, next);
+            old_egress = std::mem::replace(&mut record.egress, entries);
         }
         record.ingress.set_open(spec.forwarding);
         record.egress.set_open(spec.forwarding);
@@ -167,34 +188,48 @@ impl Tables {
         Some(totals)
     }
 
-    fn check_pseudowire(&self, spec: &PseudowireSpec) -> Result<(), Refusal> {
-        let port = self.ports.get(usize::from(spec.port)).map(|(setup, _)| setup);
-        let Some(port) = port.filter(|port| port.role == Role::Attachment) else {
-            return Err(Refusal("the port is not an attachment port"));
-        };
-        let labels = [spec.local_label, spec.remote_label];
-        if !spec.kind.media().contains(&port.media) {
-            Err(Refusal("the port's media does not suit this type"))
-        } else if labels.iter().flatten().any(|label| label.is_reserved()) {
-            Err(Refusal("labels below 16 are reserved"))
-        } else if spec.forwarding && labels.contains(&None) {
-            Err(Refusal("forwarding needs both labels"))
+    /// Whether any pseudowire has a circuit that one has had.
+    pub fn is_taken(&self, port: PortIndex, circuit: Circuit) -> bool {
+        self.workers
+            .first()
+            .and_then(|worker| worker.ports.get(usize::from(port)))
+            .is_some_and(|port| !port.circuit(circuit).is_empty())
+    }
+
+    /// For a TDM pseudowire.
+    pub fn play_out(&self, name: &str) -> Option<PlayOut> {
+        if let Annex::Tdm(shared) = &**self.pseudowires.get(name)?.annex.as_ref()? {
+            Some(shared.read())
         } else {
-            Ok(())
+            None
         }
     }
 
-    /// One part for each worker. State goes to one of `candidates`, the workers that receive this
-    /// direction's packets, so that it usually needs no handing over.
+    /// Returns the work into the core and out of it.
+    fn check_pseudowire(&self, spec: &PseudowireSpec) -> Result<[Encapsulation; 2], Refusal> {
+        let port = self.ports.get(usize::from(spec.port)).map(|(setup, _)| setup);
+        let port = port
+            .filter(|port| port.role == Role::Attachment)
+            .ok_or(Refusal("the port is not an attachment port"))?;
+        let labels = [spec.local_label, spec.remote_label];
+        if labels.iter().flatten().any(|label| label.is_reserved()) {
+            Err(Refusal("labels below 16 are reserved"))
+        } else if spec.forwarding && labels.contains(&None) {
+            Err(Refusal("forwarding needs both labels"))
+        } else if spec.kind.requires_control_word() && !spec.control_word {
+            Err(Refusal("the type needs a control word"))
+        } else {
+            encapsulation::choose(spec, port)
+        }
+    }
+
+    /// One part for each worker. `owner` has the direction's state, if there is any.
     fn commons(
         &self,
-        name: &Name,
         spec: &PseudowireSpec,
-        candidates: &[WorkerIndex],
+        owner: Option<WorkerIndex>,
         next_number: u16,
     ) -> impl Iterator<Item = Common> + use<> {
-        let owner = spanwire_model::path_of_bucket(candidates, name.path_bucket());
-        let owner = spec.needs_owner().then(|| owner.copied().unwrap_or(0));
         let framing = spec.framing();
         (0..).take(self.workers.len()).map(move |worker: WorkerIndex| Common {
             meter: Default::default(),
@@ -205,10 +240,20 @@ impl Tables {
         })
     }
 
-    fn build_ingress(&mut self, name: &Name, spec: &PseudowireSpec, next: u16) -> Copies<Ingress> {
+    fn build_ingress(
+        &mut self,
+        name: &Name,
+        record: &Record,
+        encapsulation: Encapsulation,
+        next: u16,
+    ) -> Copies<Ingress> {
+        let spec = &record.spec;
         let tunnel = self.tunnels.entry(spec.peer).or_default().buckets[name.path_bucket()].clone();
         let (port, _) = &self.ports[usize::from(spec.port)];
-        let (encapsulation, _) = encapsulation::choose(spec, port);
+        let owner = match port.media {
+            Media::Atm | Media::Tdm => Some(port.pollers.first().copied().unwrap_or(0)),
+            _ => spec.sequence_owner(name, &port.pollers),
+        };
         // Without a label the entry stays closed, so this one is never sent.
         let label = StackEntry::new(spec.remote_label.unwrap_or(Label::MAX)).at_bottom();
         let entry = |common| Ingress {
@@ -217,31 +262,44 @@ impl Tables {
             label,
             mtu: spec.mtu.get(),
             encapsulation,
+            assembly: Default::default(),
+            annex: record.annex.clone(),
             drops: Default::default(),
         };
-        self.commons(name, spec, &port.pollers, next).map(entry).collect()
+        self.commons(spec, owner, next).map(entry).collect()
     }
 
-    fn build_egress(&self, name: &Name, spec: &PseudowireSpec, next: u16) -> Copies<LabelEntry> {
+    fn build_egress(
+        &self,
+        name: &Name,
+        record: &Record,
+        encapsulation: Encapsulation,
+        next: u16,
+    ) -> Copies<LabelEntry> {
+        let spec = &record.spec;
         if spec.local_label.is_none() {
             return Copies::default();
         }
         let (port, link) = &self.ports[usize::from(spec.port)];
-        let (_, decapsulation) = encapsulation::choose(spec, port);
         let cores = self.ports.iter().filter(|(setup, _)| setup.role == Role::Core);
         let pollers: Vec<_> = cores.flat_map(|(setup, _)| setup.pollers.iter().copied()).collect();
+        let owner = match port.media {
+            Media::Tdm => Some(port.pollers.first().copied().unwrap_or(0)),
+            _ => spec.sequence_owner(name, &pollers),
+        };
         let entry = |common| {
             LabelEntry::Pseudowire(Egress {
                 common,
-                mtu: AtomicU16::new(spec.mtu.get().min(link.mtu)),
+                mtu: AtomicU16::new(spec.egress_mtu(*link)),
                 port: spec.port,
-                decapsulation,
+                encapsulation,
                 unchecked_numbers: Default::default(),
                 resynchroniser: Default::default(),
+                annex: record.annex.clone(),
                 drops: Default::default(),
             })
         };
-        self.commons(name, spec, &pollers, next).map(entry).collect()
+        self.commons(spec, owner, next).map(entry).collect()
     }
 
     fn link_pseudowire(
@@ -281,7 +339,7 @@ impl Tables {
     pub(super) fn limit_pseudowires(&self, port: PortIndex, link: PortLink) {
         for record in self.pseudowires.values().filter(|record| record.spec.port == port) {
             for egress in record.egress.0.iter().filter_map(|entry| entry.egress()) {
-                egress.mtu.store(record.spec.mtu.get().min(link.mtu), Relaxed);
+                egress.mtu.store(record.spec.egress_mtu(link), Relaxed);
             }
         }
     }

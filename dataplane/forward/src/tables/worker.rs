@@ -2,13 +2,15 @@
 
 use std::{
     net::Ipv4Addr,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed},
 };
 
-use spanwire_model::{Circuit, DropReason, Label, MacAddress};
+use spanwire_model::{Circuit, DropReason, Label, MacAddress, Media};
 
+use super::sparse::Sparse;
 use crate::{
-    Counter, PortIndex, PortSetup,
+    Counter, PortIndex, PortLink, PortSetup, WorkerIndex,
+    cell::Header,
     core_side::destination_key,
     encapsulation::ethernet::Tag,
     entry::{Ingress, LabelEntry},
@@ -29,8 +31,9 @@ pub struct WorkerTables {
 }
 
 impl WorkerTables {
-    pub(super) fn new(address: Ipv4Addr, ports: &[PortSetup]) -> Self {
-        let ports = ports.iter().map(PortTable::new).collect();
+    pub(super) fn new(worker: WorkerIndex, address: Ipv4Addr, ports: &[PortSetup]) -> Self {
+        let ports =
+            (0..).zip(ports).map(|(index, setup)| PortTable::new(index, setup, worker)).collect();
         Self { labels: Slot::array(), ports, address, sources: Slot::default() }
     }
 
@@ -50,18 +53,34 @@ impl WorkerTables {
 #[repr(align(64))]
 pub(crate) struct PortTable {
     pub(crate) setup: PortSetup,
+    pub(crate) index: PortIndex,
+    /// The first worker to receive from the port, if that is another one.
+    pub(crate) owner: Option<WorkerIndex>,
     mac_key: AtomicU64,
+    mtu: AtomicU16,
     /// The pseudowire that takes what no other has.
     pub(crate) rest: Slot<Ingress>,
+    /// By VLAN ID, or by VPI: both have twelve bits.
     vlans: Box<[Slot<Ingress>; VLANS]>,
+    /// By DLCI, or by VPI and VCI.
+    pub(crate) circuits: Sparse,
     pub(crate) drops: [Counter; DropReason::COUNT],
 }
 
 impl PortTable {
-    fn new(setup: &PortSetup) -> Self {
+    fn new(index: PortIndex, setup: &PortSetup, worker: WorkerIndex) -> Self {
         Self {
             setup: setup.clone(),
+            index,
+            owner: Some(setup.pollers.first().copied().unwrap_or(0))
+                .filter(|&owner| owner != worker),
             mac_key: AtomicU64::default(),
+            mtu: AtomicU16::default(),
+            circuits: Sparse::new(match setup.media {
+                Media::FrameRelay => 23,
+                Media::Atm => 28,
+                _ => 0,
+            }),
             rest: Slot::default(),
             vlans: Slot::array(),
             drops: std::array::from_fn(|_| Counter::default()),
@@ -73,9 +92,54 @@ impl PortTable {
         self.mac_key.load(Relaxed)
     }
 
-    pub(super) fn set_mac(&self, mac: MacAddress) {
+    pub(crate) fn mac(&self) -> MacAddress {
+        let [_, _, mac @ ..] = self.mac_key().to_le_bytes();
+        MacAddress(mac)
+    }
+
+    #[inline]
+    pub(crate) fn mtu(&self) -> usize {
+        self.mtu.load(Relaxed).into()
+    }
+
+    #[inline]
+    pub(crate) fn count_drop(&self, reason: DropReason) {
+        self.drops[reason as usize].add(1);
+    }
+
+    /// The bits of a cell's header that name its circuit.
+    #[inline]
+    pub(crate) fn circuit_mask(&self) -> u32 {
+        if self.setup.flow_control_field { 0x0fff_fff0 } else { 0xffff_fff0 }
+    }
+
+    #[inline]
+    fn channel_or_path<'a>(&'a self, circuit: Header, epoch: &'a Epoch) -> Option<&'a Ingress> {
+        self.circuits
+            .get(circuit.0 >> 4, epoch)
+            .or_else(|| self.vlans[usize::from(circuit.vpi())].get(epoch))
+    }
+
+    /// The pseudowire that takes cells with this VPI and VCI.
+    #[inline]
+    pub(crate) fn cell_entry<'a>(
+        &'a self,
+        circuit: Header,
+        epoch: &'a Epoch,
+    ) -> Option<&'a Ingress> {
+        self.channel_or_path(circuit, epoch).or_else(|| self.rest.get(epoch))
+    }
+
+    /// Whether cells with this VPI and VCI are not for the pseudowire that has the rest.
+    #[inline]
+    pub(crate) fn is_taken(&self, circuit: Header, epoch: &Epoch) -> bool {
+        self.channel_or_path(circuit, epoch).is_some() || (self.setup.ilmi && circuit.0 == 16 << 4)
+    }
+
+    pub(super) fn set_link(&self, link: PortLink) {
+        self.mtu.store(link.mtu, Relaxed);
         let mut start = [0; 8];
-        start[..6].copy_from_slice(&mac.0);
+        start[..6].copy_from_slice(&link.mac.0);
         self.mac_key.store(destination_key(start), Relaxed);
     }
 
@@ -92,6 +156,9 @@ impl PortTable {
         match circuit {
             Circuit::Port => &self.rest,
             Circuit::Vlan(vlan) => &self.vlans[usize::from(vlan.get())],
+            Circuit::Path(vpi) => &self.vlans[usize::from(vpi.get())],
+            Circuit::Dlci(dlci) => self.circuits.slot(dlci.get()),
+            Circuit::Channel(..) => self.circuits.slot(Header::of(circuit).0 >> 4),
         }
     }
 }

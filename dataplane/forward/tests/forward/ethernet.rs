@@ -99,7 +99,10 @@ fn customers_who_share_a_port_stay_apart() {
     rig.tables.set_pseudowire(&name("other"), down).unwrap();
     let frame = format!("{MACS} 8100000a 0800");
     assert_eq!(rig.receive(CUSTOMER, &frame), dropped(PseudowireDown));
-    assert_eq!(rig.receive(CORE, &format!("{IN} 000641ff 00000000 {frame}")), dropped(ForeignVlan));
+    assert_eq!(
+        rig.receive(CORE, &format!("{IN} 000641ff 00000000 {frame}")),
+        dropped(ForeignCircuit)
+    );
     // A label from a customer is only payload.
     let labelled = format!("{IN} 000641ff");
     assert_eq!(

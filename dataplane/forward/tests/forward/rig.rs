@@ -48,6 +48,7 @@ pub(crate) fn spec(kind: PseudowireType, circuit: Circuit) -> PseudowireSpec {
         remote_label: Some(label(200)),
         mapping_serial: 0,
         requested_vlan: None,
+        options: TypeOptions::None,
         forwarding: true,
     }
 }
@@ -137,6 +138,10 @@ impl Output for Recorder {
 
     fn discard(&mut self, _: Frame) {}
 
+    fn allocate(&mut self) -> Option<Frame> {
+        Some(Frame::new(&[]))
+    }
+
     fn now(&self) -> Duration {
         self.now
     }
@@ -145,21 +150,30 @@ impl Output for Recorder {
 /// Two workers, of which the first polls every port, and a tunnel to the peer with no labels.
 pub(crate) struct Rig {
     pub(crate) tables: Tables,
-    pub(crate) forwarders: Vec<Forwarder>,
+    pub(crate) forwarders: Vec<Forwarder<Frame>>,
     pub(crate) output: Recorder,
 }
 
 impl Rig {
     pub(crate) fn new(media: Media) -> Self {
+        Self::customised(media, |_| {})
+    }
+
+    pub(crate) fn customised(media: Media, change: impl FnOnce(&mut PortSetup)) -> Self {
         let core = PortSetup {
             role: Role::Core,
             media: Media::Ethernet,
             vlan: None,
             vlan_ethertype: 0x8100,
             has_twin: false,
+            long_addresses: false,
+            flow_control_field: false,
+            check_aal5_crc: true,
+            ilmi: false,
             pollers: vec![0],
         };
-        let customer = PortSetup { role: Role::Attachment, media, ..core.clone() };
+        let mut customer = PortSetup { role: Role::Attachment, media, ..core.clone() };
+        change(&mut customer);
         let tagged = PortSetup { vlan: VlanId::new(10).ok(), has_twin: true, ..core.clone() };
         let mut tables = Tables::new(LOCAL, &[core.clone(), customer, core, tagged], 2);
         for port in 0..4 {

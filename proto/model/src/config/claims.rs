@@ -1,12 +1,12 @@
 //! What no two pseudowires can share.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeMap, HashMap, HashSet},
     net::Ipv4Addr,
 };
 
 use super::{FieldError, MOST_PEERS, MOST_PSEUDOWIRES, Pseudowire, Signalling, error::require};
-use crate::{AttachmentGroup, AttachmentId, Circuit, Label, Name, PseudowireId};
+use crate::{AttachmentGroup, AttachmentId, Circuit, Label, Name, PseudowireId, Vci};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 enum Identity {
@@ -19,7 +19,7 @@ enum Identity {
 #[derive(Debug, Default)]
 pub struct Claims {
     names: HashSet<Name>,
-    circuits: HashMap<(Name, Circuit), Name>,
+    circuits: BTreeMap<(Name, Circuit), Name>,
     identities: HashMap<Identity, Name>,
     peers: HashMap<Ipv4Addr, usize>,
 }
@@ -34,7 +34,36 @@ fn identity(pseudowire: &Pseudowire) -> Option<Identity> {
     })
 }
 
+fn key_of(circuit: Circuit) -> &'static str {
+    match circuit {
+        Circuit::Port => "port",
+        Circuit::Vlan(_) => "vlan",
+        Circuit::Dlci(_) => "dlci",
+        Circuit::Path(_) | Circuit::Channel(..) => "vpi",
+    }
+}
+
+/// A circuit itself or, for an ATM path, the channels in it.
+fn overlapping(port: &Name, circuit: Circuit) -> std::ops::RangeInclusive<(Name, Circuit)> {
+    let (first, last) = match circuit {
+        Circuit::Path(vpi) => (Circuit::Channel(vpi, Vci::MIN), Circuit::Channel(vpi, Vci::MAX)),
+        _ => (circuit, circuit),
+    };
+    (port.clone(), first)..=(port.clone(), last)
+}
+
 impl Claims {
+    /// The pseudowire that has a circuit.
+    pub fn user_of(&self, port: &Name, circuit: Circuit) -> Option<&Name> {
+        self.circuits.get(&(port.clone(), circuit))
+    }
+
+    /// The claim on the ATM path that a circuit is, or is in.
+    fn enclosing(&self, port: &Name, circuit: Circuit) -> Option<(&(Name, Circuit), &Name)> {
+        let (Circuit::Path(vpi) | Circuit::Channel(vpi, _)) = circuit else { return None };
+        self.circuits.get_key_value(&(port.clone(), Circuit::Path(vpi)))
+    }
+
     /// Takes all that `pseudowire` needs or, naming the other party, none of it.
     pub fn add(&mut self, pseudowire: &Pseudowire) -> Result<(), FieldError> {
         let Pseudowire { name, port, peer, .. } = pseudowire;
@@ -51,10 +80,15 @@ impl Claims {
             Err(FieldError::new(key, format!("{what} is already used by pseudowire \"{other}\"")))
         };
         let circuit = pseudowire.circuit();
-        if let Some(other) = self.circuits.get(&(port.clone(), circuit)) {
+        if let Some((&(_, circuit), other)) = self
+            .circuits
+            .range(overlapping(port, circuit))
+            .next()
+            .or_else(|| self.enclosing(port, circuit))
+        {
             return match circuit {
                 Circuit::Port => taken("port", format!("port \"{port}\""), other),
-                Circuit::Vlan(_) => taken("vlan", format!("{circuit} on port \"{port}\""), other),
+                _ => taken(key_of(circuit), format!("{circuit} on port \"{port}\""), other),
             };
         }
         let identity = identity(pseudowire);

@@ -2,6 +2,7 @@
 
 mod claims;
 mod error;
+mod line_keys;
 mod password;
 mod peer;
 mod port;
@@ -9,6 +10,7 @@ mod pseudowire;
 mod sections;
 mod services;
 mod source;
+mod type_keys;
 
 use std::{
     collections::HashSet,
@@ -18,6 +20,7 @@ use std::{
 
 pub use claims::Claims;
 pub use error::{ConfigError, FieldError};
+pub use line_keys::{CellHeader, Lmi, LmiSide, LmiTimers, UdpEnds};
 pub use password::Password;
 pub use peer::{Peer, Tunnel};
 pub use port::{Bearer, Port, Role, VlanEthertype};
@@ -103,7 +106,8 @@ impl Config {
         let mut config: Self = source.deserialize()?;
         let password_files = config.peers.iter_mut().map(|peer| &mut peer.password_file);
         let password_files = password_files.chain([&mut config.ldp.password_file]).flatten();
-        for path in password_files.chain([&mut config.run_dir, &mut config.state_dir]) {
+        let ttys = config.ports.iter_mut().filter_map(|port| port.tty.as_mut());
+        for path in password_files.chain(ttys).chain([&mut config.run_dir, &mut config.state_dir]) {
             *path = source.resolve(path);
         }
         config.check().map_err(|fault| source.explain(&fault))?;

@@ -1,12 +1,14 @@
 //! The `[[port]]` table.
 
+use std::path::{Path, PathBuf};
+
 use serde::Deserialize;
 
 use super::{
-    FieldError,
+    CellHeader, FieldError, Lmi, LmiSide, UdpEnds,
     error::{forbid, require},
 };
-use crate::{Media, Mtu, Name, Printable, QueueCount, VlanId, keyword::keywords};
+use crate::{Few, Media, Mtu, Name, Printable, QueueCount, VlanId, keyword::keywords};
 
 keywords! {
     /// Which way a port faces.
@@ -44,6 +46,10 @@ pub enum Bearer<'a> {
     Device(&'a str),
     /// A kernel interface.
     Interface(&'a str),
+    /// One datagram for each frame or cell.
+    Udp(UdpEnds),
+    /// An RFC 1662 byte stream.
+    Tty(&'a Path),
 }
 
 impl std::fmt::Display for Bearer<'_> {
@@ -51,6 +57,10 @@ impl std::fmt::Display for Bearer<'_> {
         match self {
             Self::Device(device) => write!(formatter, "device {}", Printable::new(device)),
             Self::Interface(name) => write!(formatter, "interface {}", Printable::new(name)),
+            Self::Udp(ends) => write!(formatter, "udp {} to {}", ends.local, ends.remote),
+            Self::Tty(path) => {
+                write!(formatter, "tty {}", Printable::new(path.as_os_str().as_encoded_bytes()))
+            }
         }
     }
 }
@@ -66,6 +76,8 @@ pub struct Port {
     pub media: Media,
     device: Option<String>,
     interface: Option<String>,
+    udp: Option<UdpEnds>,
+    pub(super) tty: Option<PathBuf>,
     #[serde(default = "super::yes")]
     pub enabled: bool,
     /// By default, the most that the device allows.
@@ -75,13 +87,32 @@ pub struct Port {
     /// The VLAN that a core port lives in.
     pub vlan: Option<VlanId>,
     pub vlan_ethertype: Option<VlanEthertype>,
+    /// A tty's bits per second. By default it is left as it is.
+    pub speed: Option<u32>,
+    /// A tty's frame check sequence, in bits.
+    pub fcs: Option<u8>,
+    pub lmi: Option<Lmi>,
+    pub lmi_side: Option<LmiSide>,
+    pub(super) t391: Option<Few>,
+    pub(super) n391: Option<Few>,
+    pub(super) t392: Option<Few>,
+    pub(super) n392: Option<Few>,
+    pub(super) n393: Option<Few>,
+    /// Of the Frame Relay addresses that are sent. By default the shortest that holds the DLCI.
+    pub address_length: Option<u8>,
+    pub cell_header: Option<CellHeader>,
+    pub check_aal5_crc: Option<bool>,
+    #[serde(default)]
+    pub ilmi: bool,
 }
 
 impl Port {
     pub fn bearer(&self) -> Bearer<'_> {
-        match &self.device {
-            Some(device) => Bearer::Device(device),
-            None => Bearer::Interface(self.interface.as_deref().unwrap_or_default()),
+        match (&self.device, self.udp, &self.tty) {
+            (Some(device), ..) => Bearer::Device(device),
+            (_, Some(ends), _) => Bearer::Udp(ends),
+            (.., Some(path)) => Bearer::Tty(path),
+            _ => Bearer::Interface(self.interface.as_deref().unwrap_or_default()),
         }
     }
 
@@ -139,7 +170,12 @@ impl Port {
     }
 
     pub(super) fn check(&self, earlier: &[Self]) -> Result<(), FieldError> {
-        let bearers = [("device", self.device.is_some()), ("interface", self.interface.is_some())];
+        let bearers = [
+            ("device", self.device.is_some()),
+            ("interface", self.interface.is_some()),
+            ("udp", self.udp.is_some()),
+            ("tty", self.tty.is_some()),
+        ];
         let mut given = bearers.iter().filter(|(_, set)| *set).map(|(key, _)| *key);
         let (Some(key), None) = (given.next(), given.next()) else {
             let keys = bearers.map(|(key, _)| format!("`{key}`")).join(", ");
@@ -148,6 +184,7 @@ impl Port {
         };
         self.check_bearer()?;
         self.check_role()?;
+        self.check_line_keys()?;
         for other in earlier {
             require(other.name != self.name, "name", || {
                 format!("there is already a port named \"{}\"", self.name)
@@ -169,6 +206,7 @@ impl Port {
     fn resource(&self) -> Bearer<'_> {
         match self.bearer() {
             Bearer::Device(device) => Bearer::Device(device.split(',').next().unwrap_or(device)),
+            Bearer::Udp(ends) => Bearer::Udp(UdpEnds { remote: ends.local, ..ends }),
             other => other,
         }
     }
@@ -176,23 +214,33 @@ impl Port {
     fn check_bearer(&self) -> Result<(), FieldError> {
         match self.bearer() {
             Bearer::Device(device) => {
-                require(!device.is_empty() && !device.contains(char::is_control), "device", || {
-                    "give a PCI address such as \"0000:3b:00.0\" or a DPDK virtual device".into()
-                })
+                return require(
+                    !device.is_empty() && !device.contains(char::is_control),
+                    "device",
+                    || {
+                        "give a PCI address such as \"0000:3b:00.0\" or a DPDK virtual device"
+                            .into()
+                    },
+                );
             }
-            Bearer::Interface(name) => {
-                require(is_interface_name(name), "interface", || {
-                    format!(
-                        "\"{}\" is not an interface name; {INTERFACE_RULE}",
-                        Printable::new(name)
-                    )
+            Bearer::Interface(name) => require(is_interface_name(name), "interface", || {
+                format!("\"{}\" is not an interface name; {INTERFACE_RULE}", Printable::new(name))
+            })?,
+            Bearer::Udp(UdpEnds { local, remote }) => {
+                let usable = local.is_ipv4() == remote.is_ipv4()
+                    && local != remote
+                    && local.port() != 0
+                    && remote.port() != 0;
+                require(usable && !remote.ip().is_unspecified(), "udp", || {
+                    "`local` and `remote` must be two different addresses of one family, each with a port".into()
                 })?;
-                forbid(
-                    &[("mtu", self.mtu.is_some()), ("queues", self.queues.is_some())],
-                    "is for `device` ports; a kernel interface keeps its own (see `ip link`)",
-                )
             }
+            Bearer::Tty(_) => {}
         }
+        forbid(
+            &[("mtu", self.mtu.is_some()), ("queues", self.queues.is_some())],
+            "is for `device` ports; a kernel interface keeps its own (see `ip link`)",
+        )
     }
 
     fn check_role(&self) -> Result<(), FieldError> {
@@ -203,6 +251,13 @@ impl Port {
             );
         }
         forbid(&[("vlan-ethertype", self.vlan_ethertype.is_some())], "is for attachment ports")?;
+        require(self.media == Media::Ethernet, "media", || {
+            "a core port's media is ethernet".into()
+        })?;
+        forbid(
+            &[("udp", self.udp.is_some())],
+            "is for attachment ports; for an IP core, see `tunnel` in [[peer]]",
+        )?;
         if self.has_twin() {
             require(is_interface_name(self.name.as_str()), "name", || {
                 format!("this port's name is also that of its kernel twin; {INTERFACE_RULE}")

@@ -11,8 +11,9 @@ use super::{
     sections::check_unreserved,
 };
 use crate::{
-    AttachmentGroup, AttachmentId, Circuit, Label, Mtu, Name, PseudowireId, PseudowireType, VlanId,
-    keyword::keywords,
+    AttachmentGroup, AttachmentId, CellCount, CellTimeout, Dlci, Few, JitterMilliseconds, Label,
+    Mtu, Name, Oam, PayloadBytes, PseudowireId, PseudowireType, Signal, TypeOptions, Vci, VlanId,
+    Vpi, keyword::keywords,
 };
 
 keywords! {
@@ -51,6 +52,9 @@ pub struct Pseudowire {
     pub kind: PseudowireType,
     pub port: Name,
     pub vlan: Option<VlanId>,
+    pub dlci: Option<Dlci>,
+    pub vpi: Option<Vpi>,
+    pub vci: Option<Vci>,
     pub peer: Ipv4Addr,
     pub id: Option<PseudowireId>,
     pub agi: Option<AttachmentGroup>,
@@ -77,6 +81,19 @@ pub struct Pseudowire {
     pub description: Option<Box<str>>,
     #[serde(default = "super::yes", skip_serializing_if = "Clone::clone")]
     pub enabled: bool,
+    pub local_customer_address: Option<Ipv4Addr>,
+    pub remote_customer_address: Option<Ipv4Addr>,
+    pub max_cells: Option<CellCount>,
+    pub cell_timeout_us: Option<CellTimeout>,
+    pub oam: Option<Oam>,
+    pub oam_loopback_seconds: Option<Few>,
+    pub oam_loopback_misses: Option<Few>,
+    pub signal: Option<Signal>,
+    pub payload_bytes: Option<PayloadBytes>,
+    pub jitter_buffer_ms: Option<JitterMilliseconds>,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub suppress_payload: bool,
+    pub ecc: Option<bool>,
 }
 
 fn is_preferred(preference: &ControlWord) -> bool {
@@ -86,10 +103,6 @@ fn is_preferred(preference: &ControlWord) -> bool {
 impl Pseudowire {
     /// RFC 8077 section 6.4.
     const LONGEST_DESCRIPTION: usize = 80;
-
-    pub fn circuit(&self) -> Circuit {
-        self.vlan.map_or(Circuit::Port, Circuit::Vlan)
-    }
 
     /// `None` only for values that [`check`](Self::check) refuses.
     pub fn signalling(&self) -> Option<Signalling> {
@@ -116,6 +129,11 @@ impl Pseudowire {
         self.kind.has_mtu().then_some(mtu)
     }
 
+    /// Whether its port has to take a whole payload in one frame. AAL5 comes in cells.
+    pub fn needs_port_mtu(&self) -> bool {
+        self.kind.has_mtu() && self.kind.media() != [crate::Media::Atm]
+    }
+
     pub fn prefers_control_word(&self) -> bool {
         is_preferred(&self.control_word)
     }
@@ -132,16 +150,22 @@ impl Pseudowire {
             Tunnel::Gre => 24,
             Tunnel::Udp => 28,
         };
-        carrier
-            + 4
-            + 4 * usize::from(control_word)
-            + self.kind.carried_header()
-            + usize::from(self.payload_mtu().get())
+        let payload = match (self.type_options(), self.kind.cell_size()) {
+            // More cells are packed only where they fit, and a PDU is split to fit.
+            (_, Some(cell)) => cell,
+            _ if self.kind == PseudowireType::AtmAal5Pdu => 48,
+            (TypeOptions::Tdm(options), _) => {
+                usize::from(options.payload.get())
+                    + if self.kind == PseudowireType::Cep { 4 } else { 0 }
+            }
+            _ => self.kind.carried_header() + usize::from(self.payload_mtu().get()),
+        };
+        carrier + 4 + 4 * usize::from(control_word) + payload
     }
 
     /// Checks the values against each other and against the router's ports.
     pub fn check(&self, config: &Config) -> Result<(), FieldError> {
-        config.port_in_role("port", self.port.as_str(), Role::Attachment)?;
+        self.check_type_keys(config.port_in_role("port", self.port.as_str(), Role::Attachment)?)?;
         check_remote("peer", self.peer, config)?;
         self.check_signalling(config)?;
         if !self.prefers_control_word() {

@@ -1,0 +1,221 @@
+//! The `udp` and `tty` bearers.
+
+use std::{
+    fs::{File, OpenOptions},
+    io::{self, ErrorKind, Read, Write},
+    net::{SocketAddr, UdpSocket},
+    os::{
+        fd::{AsFd, BorrowedFd},
+        unix::fs::OpenOptionsExt,
+    },
+    path::PathBuf,
+    sync::{Arc, Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use nix::sys::termios::{self, BaudRate, ControlFlags, InputFlags, SetArg};
+use spanwire_forward::cell::CELL;
+use spanwire_line::{Deframer, Fcs};
+use spanwire_model::{
+    DropReason, Media, Mtu,
+    config::{Port, UdpEnds},
+};
+
+/// Why a bearer carries nothing, if it does not. The service thread reads it.
+pub(crate) type SharedFault = Arc<Mutex<Option<String>>>;
+
+/// How many reads one bearer gets before the next has its turn.
+const READS_PER_ROUND: usize = 64;
+
+pub(crate) enum Bearer {
+    Udp(Udp),
+    Tty(Box<Tty>),
+}
+
+impl Bearer {
+    /// Something to sleep on until there is more to read.
+    pub(super) fn doorbell(&self) -> Option<BorrowedFd<'_>> {
+        match self {
+            Self::Udp(udp) => Some(udp.socket.as_fd()),
+            Self::Tty(tty) => tty.file.as_ref().map(File::as_fd),
+        }
+    }
+
+    /// Shows `found` each frame that has arrived, or why one was lost.
+    pub(super) fn receive(
+        &mut self,
+        scratch: &mut [u8],
+        found: impl FnMut(Result<&[u8], DropReason>),
+    ) {
+        match self {
+            Self::Udp(udp) => udp.receive(scratch, found),
+            Self::Tty(tty) => tty.receive(scratch, found),
+        }
+    }
+
+    pub(super) fn send(&mut self, frame: &[u8], lost: impl FnMut(DropReason)) {
+        match self {
+            Self::Udp(udp) => udp.send(frame, lost),
+            Self::Tty(tty) => tty.send(frame).unwrap_or_else(lost),
+        }
+    }
+}
+
+/// One datagram is one frame, one cell or a run of TDM bytes, as Dynamips has it.
+pub(crate) struct Udp {
+    socket: UdpSocket,
+    remote: SocketAddr,
+    cells: bool,
+}
+
+impl Udp {
+    /// It is not connected, so that a stranger's datagrams can be counted.
+    pub(crate) fn open(ends: UdpEnds, media: Media) -> io::Result<Self> {
+        let socket = UdpSocket::bind(ends.local)?;
+        socket.set_nonblocking(true)?;
+        socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20)?;
+        // Beyond the system's limit, if we may.
+        let _ = nix::sys::socket::setsockopt(
+            &socket,
+            nix::sys::socket::sockopt::RcvBufForce,
+            &(4 << 20),
+        );
+        Ok(Self { socket, remote: ends.remote, cells: media == Media::Atm })
+    }
+
+    fn receive(&self, scratch: &mut [u8], mut found: impl FnMut(Result<&[u8], DropReason>)) {
+        for _ in 0..READS_PER_ROUND {
+            let Ok((length, sender)) = self.socket.recv_from(scratch) else { return };
+            found(match length {
+                _ if (sender.ip(), sender.port()) != (self.remote.ip(), self.remote.port()) => {
+                    Err(DropReason::UnknownSender)
+                }
+                0 => Err(DropReason::Truncated),
+                _ if self.cells && length != CELL => Err(DropReason::PartialCell),
+                _ => Ok(&scratch[..length]),
+            });
+        }
+    }
+
+    fn send(&self, frame: &[u8], mut lost: impl FnMut(DropReason)) {
+        for datagram in frame.chunks(if self.cells { CELL } else { usize::MAX }) {
+            match self.socket.send_to(datagram, self.remote) {
+                Ok(_) => {}
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    lost(DropReason::TransmitQueueFull)
+                }
+                Err(_) => lost(DropReason::PortDown),
+            }
+        }
+    }
+}
+
+/// A serial line with RFC 1662 framing. It is opened again whenever it has gone.
+pub(crate) struct Tty {
+    path: PathBuf,
+    speed: Option<u32>,
+    fcs: Fcs,
+    file: Option<File>,
+    next_attempt: Instant,
+    deframer: Deframer,
+    /// Framed, and not yet taken by the driver.
+    unsent: Vec<u8>,
+    pub(crate) fault: SharedFault,
+}
+
+impl Tty {
+    const RETRY: Duration = Duration::from_millis(250);
+    const LONGEST_FRAME: usize = Mtu::MAX.get() as usize + 12;
+    const MOST_UNSENT: usize = 256 << 10;
+
+    pub(crate) fn new(path: PathBuf, settings: &Port) -> Self {
+        let fcs = if settings.fcs == Some(32) { Fcs::Bits32 } else { Fcs::Bits16 };
+        let (deframer, next_attempt) = (Deframer::new(fcs, Self::LONGEST_FRAME), Instant::now());
+        let mut tty = Self {
+            path,
+            speed: settings.speed,
+            fcs,
+            file: None,
+            next_attempt,
+            deframer,
+            unsent: Vec::new(),
+            fault: Arc::default(),
+        };
+        tty.reopen();
+        tty
+    }
+
+    fn reopen(&mut self) {
+        match self.open() {
+            Ok(file) => self.set(Some(file), None),
+            Err(error) => self.set(None, Some(format!("its tty cannot be opened: {error}"))),
+        }
+    }
+
+    fn set(&mut self, file: Option<File>, fault: Option<String>) {
+        (self.file, self.next_attempt) = (file, Instant::now() + Self::RETRY);
+        (self.deframer, self.unsent) = (Deframer::new(self.fcs, Self::LONGEST_FRAME), Vec::new());
+        *self.fault.lock().unwrap_or_else(PoisonError::into_inner) = fault;
+    }
+
+    /// Raw, with eight bits and no flow control in the stream. Whether the modem lines count is left
+    /// as `stty` set it.
+    fn open(&self) -> io::Result<File> {
+        let file = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+            .open(&self.path)?;
+        let mut settings = termios::tcgetattr(&file)?;
+        termios::cfmakeraw(&mut settings);
+        settings.control_flags |= ControlFlags::CREAD;
+        settings.input_flags -= InputFlags::IXOFF | InputFlags::IXANY;
+        if let Some(speed) = self.speed {
+            // Each rate's constant is named after it.
+            let rates = (0..=libc::CBAUD).filter_map(|code| BaudRate::try_from(code).ok());
+            let rate = rates.into_iter().find(|rate| format!("{rate:?}") == format!("B{speed}"));
+            termios::cfsetspeed(&mut settings, rate.ok_or(ErrorKind::InvalidInput)?)?;
+        }
+        termios::tcsetattr(&file, SetArg::TCSANOW, &settings)?;
+        Ok(file)
+    }
+
+    fn receive(&mut self, scratch: &mut [u8], found: impl FnMut(Result<&[u8], DropReason>)) {
+        self.flush();
+        // Small reads, since a worker's inbox has to hold all the frames in one.
+        match self.file.as_mut().map(|file| file.read(&mut scratch[..4096])) {
+            Some(Ok(length @ 1..)) => self.deframer.feed(&scratch[..length], found),
+            Some(Err(error))
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+            Some(_) => self.set(None, Some("its tty has hung up".to_owned())),
+            None if Instant::now() >= self.next_attempt => self.reopen(),
+            None => {}
+        }
+    }
+
+    fn send(&mut self, frame: &[u8]) -> Result<(), DropReason> {
+        // About a second of the line's time: more would only make keepalives late.
+        let most = self.speed.map_or(Self::MOST_UNSENT, |speed| {
+            (speed as usize / 10).clamp(4096, Self::MOST_UNSENT)
+        });
+        match self.file {
+            None => return Err(DropReason::PortDown),
+            Some(_) if self.unsent.len() > most => return Err(DropReason::TransmitQueueFull),
+            Some(_) => self.fcs.frame(frame, &mut self.unsent),
+        }
+        self.flush();
+        Ok(())
+    }
+
+    /// A failure shows in the next read.
+    fn flush(&mut self) {
+        if let Some(Ok(written)) = self
+            .file
+            .as_mut()
+            .filter(|_| !self.unsent.is_empty())
+            .map(|file| file.write(&self.unsent))
+        {
+            self.unsent.drain(..written);
+        }
+    }
+}

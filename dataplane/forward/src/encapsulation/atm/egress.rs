@@ -1,0 +1,181 @@
+//! From packets to cells: unpacking and segmentation.
+
+use spanwire_model::{DropReason, Oam, PseudowireType};
+
+use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, Mode};
+use crate::{
+    Buffer, Output,
+    buffer::{read, read_u16, read_u32},
+    cell::{self, CELL, Header, PAYLOAD},
+    control_word::ControlWord,
+    entry::{Egress, Framing},
+    forwarder::{Context, Verdict},
+};
+
+#[inline(never)]
+pub(crate) fn decapsulate<O: Output>(
+    entry: &Egress,
+    format: Format,
+    frame: &mut O::Buffer,
+    offset: usize,
+    context: &mut Context<'_, O>,
+) -> Result<Verdict, DropReason> {
+    let mut flags = 0;
+    if format.mode.is_one_to_one() {
+        let word = read_u32(frame.data(), offset)?;
+        ControlWord(word & 0xf000_0000).check()?;
+        entry.check_order((word >> 8 & 0xffff) as u16, context.output)?;
+        frame.advance(offset + 3);
+    } else if format.mode == Mode::Sdu {
+        flags = entry.open_with_length(frame, offset, context.output)?;
+    } else if entry.common.framing == Framing::Bare {
+        frame.advance(offset);
+    } else {
+        // The flags and length are ignored (section 8.1).
+        entry.check_order(
+            ControlWord(read_u32(frame.data(), offset)?).check()?.sequence(),
+            context.output,
+        )?;
+        frame.advance(offset + ControlWord::SIZE);
+    }
+    let length = frame.data().len();
+    match (format.mode, frame.data()) {
+        (Mode::Sdu, _) if flags & CELL_FLAG == 0 => {
+            segment_sdu(entry, format, frame, flags, context)?
+        }
+        (Mode::Pdu, &[own, ref payloads @ ..]) if own & FRAME_MODE != 0 => {
+            let bit = |mask: u8, value| if own & mask != 0 { value } else { 0 };
+            segment(
+                entry,
+                Header(format.header.0 | bit(2, Header::EFCI) | bit(1, Header::CLP)),
+                payloads,
+                own & 4 != 0,
+                context,
+            )?;
+        }
+        (_, cells) => unpack(entry, format, cells, context)?,
+    }
+    entry.common.meter.count(length - usize::from(format.mode.is_one_to_one()));
+    Ok(Verdict::Done)
+}
+
+fn segment_sdu<O: Output>(
+    entry: &Egress,
+    format: Format,
+    frame: &mut O::Buffer,
+    flags: u8,
+    context: &mut Context<'_, O>,
+) -> Result<(), DropReason> {
+    let length = frame.data().len();
+    crate::encapsulation::hdlc::check_size(
+        length,
+        entry.mtu() + PseudowireType::AtmAal5Sdu.carried_header(),
+    )?;
+    frame.append(cell::pdu_length(length) - length).ok_or(DropReason::Oversize)?;
+    cell::seal_pdu(frame.data_mut(), length, flags & 1)?;
+    let bit = |mask: u8, value| if flags & mask != 0 { value } else { 0 };
+    segment(
+        entry,
+        Header(format.header.0 | bit(4, Header::EFCI) | bit(2, Header::CLP)),
+        frame.data(),
+        true,
+        context,
+    )
+}
+
+fn segment<O: Output>(
+    entry: &Egress,
+    header: Header,
+    pdu: &[u8],
+    ends: bool,
+    context: &mut Context<'_, O>,
+) -> Result<(), DropReason> {
+    let (payloads @ [_, ..], []) = pdu.as_chunks::<PAYLOAD>() else {
+        return Err(DropReason::PartialCell);
+    };
+    let (usual, last) =
+        (header.encode(), Header(header.0 | if ends { Header::LAST } else { 0 }).encode());
+    let cells = (1..)
+        .zip(payloads)
+        .map(|(number, payload)| (if number == payloads.len() { last } else { usual }, payload));
+    emit(entry, cells, context)
+}
+
+fn unpack<O: Output>(
+    entry: &Egress,
+    format: Format,
+    packet: &[u8],
+    context: &mut Context<'_, O>,
+) -> Result<(), DropReason> {
+    let (lookup, size) = (context.lookup, format.mode.cell_size());
+    if packet.is_empty() || !packet.len().is_multiple_of(size) {
+        return Err(DropReason::PartialCell);
+    }
+    if packet.len() > size * usize::from(format.cells) {
+        return Err(DropReason::TooManyCells);
+    }
+    let port = lookup.port(entry.port)?;
+    let header = |cell: &[u8]| {
+        let [own] = read(cell, 0)?;
+        let carried = match format.mode {
+            Mode::Port => return read_u32(cell, 0).map(Header),
+            Mode::Path => read_u32(cell, 0)? & !Header::VPI,
+            Mode::Channel | Mode::Sdu => read_u32(cell, 0)? & 0xf,
+            Mode::PathOneToOne if own & (FRAME_MODE | HAS_VCI) == HAS_VCI => {
+                u32::from(read_u16(cell, 1)?) << 4 | u32::from(own & 0xf)
+            }
+            Mode::ChannelOneToOne | Mode::Pdu if own & (FRAME_MODE | HAS_VCI) == 0 => {
+                u32::from(own & 0xf)
+            }
+            _ => return Err(DropReason::BadControlWord),
+        };
+        Ok(Header(format.header.0 | carried))
+    };
+    let admit = |header: Header| {
+        if format.oam != Oam::Transparent && format.is_own_oam(header) {
+            Err(DropReason::OamCell)
+        } else if format.mode == Mode::Port
+            && port.is_taken(Header(header.0 & port.circuit_mask()), lookup.epoch)
+        {
+            Err(DropReason::ForeignCircuit)
+        } else {
+            Ok(header)
+        }
+    };
+    // One cell that may not pass costs the others nothing.
+    let cells = packet.chunks_exact(size).filter_map(|cell| {
+        let count = |&reason: &DropReason| (entry.drops.count(reason), port.count_drop(reason)).1;
+        Some((header(cell).and_then(admit).inspect_err(count).ok()?.encode(), cell.last_chunk()?))
+    });
+    emit(entry, cells, context)
+}
+
+/// Sends cells to the customer, as many to a buffer as the port takes.
+#[inline(always)]
+fn emit<'a, O: Output>(
+    entry: &Egress,
+    cells: impl Iterator<Item = ([u8; 5], &'a [u8; PAYLOAD])>,
+    context: &mut Context<'_, O>,
+) -> Result<(), DropReason> {
+    let (mut cells, most) =
+        (cells.peekable(), (context.lookup.port(entry.port)?.mtu() / CELL).max(1));
+    while cells.peek().is_some() {
+        let mut buffer = context.output.allocate().ok_or(DropReason::NoBuffer)?;
+        let mut filled = 0;
+        for (place, (header, payload)) in buffer
+            .append(most * CELL)
+            .ok_or(DropReason::NoBuffer)?
+            .as_chunks_mut::<CELL>()
+            .0
+            .iter_mut()
+            .zip(&mut cells)
+        {
+            place[..5].copy_from_slice(&header);
+            place[5..].copy_from_slice(payload);
+            filled += CELL;
+        }
+        buffer.truncate(filled);
+        context.output.transmit(entry.port, buffer);
+    }
+    Ok(())
+}

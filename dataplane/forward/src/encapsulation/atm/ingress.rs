@@ -1,0 +1,329 @@
+//! From cells to packets: packing and reassembly.
+
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+
+use spanwire_model::{DropReason, Oam, PseudowireType};
+
+use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, Mode, WHOLE_PORT, assembly::Assembly};
+use crate::{
+    Buffer, Output, PortIndex, Punt,
+    buffer::{push, read},
+    cell::{self, CELL, Header, PAYLOAD},
+    control_word::ControlWord,
+    encapsulation::Encapsulation,
+    entry::{Framing, Ingress},
+    forwarder::{Context, Lookup, Verdict},
+    mpls::Class,
+    tables::PortTable,
+};
+
+type Cell = [u8; CELL];
+
+/// Takes a buffer of cells, in runs that belong to one circuit.
+#[inline(never)]
+pub(crate) fn receive_cells<O: Output>(
+    port: &PortTable,
+    frame: &O::Buffer,
+    now: Duration,
+    context: &mut Context<'_, O>,
+) -> Result<Verdict, DropReason> {
+    let (mut cells @ [_, ..], []) = frame.data().as_chunks::<CELL>() else {
+        return Err(DropReason::PartialCell);
+    };
+    let (lookup, mask) = (context.lookup, port.circuit_mask());
+    let circuit = |&[a, b, c, d, ..]: &Cell| Header(u32::from_be_bytes([a, b, c, d]) & mask);
+    while let Some(first) = cells.first().map(circuit) {
+        let run;
+        (run, cells) =
+            cells.split_at(cells.iter().take_while(|cell| circuit(cell) == first).count());
+        let is_ilmi = port.setup.ilmi && (first.vpi(), first.vci()) == (0, 16);
+        match port.cell_entry(first, lookup.epoch).and_then(|entry| Work::new(port, entry)) {
+            Some(work) if first.0 != 0 && !is_ilmi => work.take_run(run, now, context),
+            _ => {
+                for cell in run {
+                    let outcome = Header::split(cell).and_then(|_| match first.0 {
+                        // Idle and unassigned cells only fill the line.
+                        0 => Ok(()),
+                        _ if is_ilmi => punt(port.index, cell, context.output),
+                        _ => Err(DropReason::NoPseudowire),
+                    });
+                    outcome.unwrap_or_else(|reason| port.count_drop(reason));
+                }
+            }
+        }
+    }
+    Ok(Verdict::Done)
+}
+
+fn punt<O: Output>(port: PortIndex, cell: &Cell, output: &mut O) -> Result<(), DropReason> {
+    let mut copy = output.allocate().ok_or(DropReason::NoBuffer)?;
+    push(&mut copy, *cell)?;
+    output.punt(port, Punt::Line, copy);
+    Ok(())
+}
+
+/// Sends or gives up what has waited too long.
+pub(crate) fn expire_assemblies<O: Output>(now: Duration, context: &mut Context<'_, O>) {
+    let mut start = 0;
+    while let Some(place) = context.state.assemblies.next_expired(start, now) {
+        abandon(place, DropReason::ReassemblyTimeout, context);
+        start = place + 1;
+    }
+}
+
+/// Ends an assembly early. Only an SDU is lost by that.
+#[cold]
+fn abandon<O: Output>(place: usize, reason: DropReason, context: &mut Context<'_, O>) {
+    let lookup: Lookup<'_> = context.lookup;
+    let find = |(port, header)| {
+        let port = lookup.port(port).ok()?;
+        Work::new(
+            port,
+            if header == WHOLE_PORT {
+                port.rest.get(lookup.epoch)
+            } else {
+                port.cell_entry(header, lookup.epoch)
+            }?,
+        )
+    };
+    let Some((assembly, linked)) = context
+        .state
+        .assemblies
+        .remove(place, |owner| find(owner).map(|work| &work.entry.assembly))
+    else {
+        return;
+    };
+    match find(assembly.owner).filter(|work| linked && work.entry.common.is_open()) {
+        Some(work) if work.format.mode == Mode::Sdu => work.count(Err(reason)),
+        Some(work) => work.count(work.send(assembly, context)),
+        None => lookup
+            .port(assembly.owner.0)
+            .into_iter()
+            .for_each(|port| port.count_drop(DropReason::PseudowireDown)),
+    }
+}
+
+/// One circuit of one port.
+#[derive(Clone, Copy)]
+struct Work<'a> {
+    port: &'a PortTable,
+    entry: &'a Ingress,
+    format: Format,
+}
+
+impl<'a> Work<'a> {
+    #[inline]
+    fn new(port: &'a PortTable, entry: &'a Ingress) -> Option<Self> {
+        if let Encapsulation::Atm(format) = entry.encapsulation {
+            Some(Self { port, entry, format })
+        } else {
+            None
+        }
+    }
+
+    #[inline]
+    fn count(self, outcome: Result<(), DropReason>) {
+        if let Err(reason) = outcome {
+            self.entry.drops.count(reason);
+            self.port.count_drop(reason);
+        }
+    }
+
+    #[inline]
+    fn take_run<O: Output>(self, run: &[Cell], now: Duration, context: &mut Context<'_, O>) {
+        let (link, owner) = (&self.entry.assembly, (self.port.index, self.format.header));
+        let mut current = context.state.assemblies.take(link, owner);
+        let deadline = now + Duration::from_micros(self.format.timeout_microseconds.into());
+        let limit = self.limit(context.lookup);
+        for cell in run {
+            self.count(self.take_cell(cell, &mut current, limit, deadline, context));
+        }
+        if let Some(assembly) = current {
+            if let Some(place) = context.state.assemblies.victim() {
+                abandon(place, DropReason::ReassemblyLimit, context);
+            }
+            context.state.assemblies.put(link, assembly);
+        }
+    }
+
+    /// The most bytes that one assembly may gather.
+    #[inline]
+    fn limit(self, lookup: Lookup<'_>) -> Result<usize, DropReason> {
+        if !self.entry.common.is_open() {
+            return Err(DropReason::PseudowireDown);
+        }
+        let (mode, mtu) = (self.format.mode, usize::from(self.entry.mtu));
+        let control_word =
+            if self.entry.common.framing == Framing::Bare { 0 } else { ControlWord::SIZE };
+        let room = self.entry.path(lookup.epoch)?.room().saturating_sub(control_word);
+        Ok(match mode {
+            Mode::Sdu => cell::pdu_length(mtu + PseudowireType::AtmAal5Sdu.carried_header()),
+            Mode::Pdu => room.min(mtu),
+            // The first cell's own byte is part of the control word.
+            _ => (room + usize::from(mode.is_one_to_one()))
+                .min(usize::from(self.format.cells) * mode.cell_size()),
+        })
+    }
+
+    #[inline(always)]
+    fn take_cell<O: Output>(
+        self,
+        cell: &Cell,
+        current: &mut Option<Assembly<O::Buffer>>,
+        limit: Result<usize, DropReason>,
+        deadline: Duration,
+        context: &mut Context<'_, O>,
+    ) -> Result<(), DropReason> {
+        let (header, payload) = Header::split(cell)?;
+        let (format, aal5) = (self.format, matches!(self.format.mode, Mode::Sdu | Mode::Pdu));
+        let header = if format.mode == Mode::Port {
+            header
+        } else {
+            Header(header.0 & (self.port.circuit_mask() | 0xf))
+        };
+        if format.is_own_oam(header) && (aal5 || format.oam == Oam::Emulate) {
+            match format.oam {
+                _ if cell::crc10(payload) != 0 => return Err(DropReason::BadOamCrc),
+                Oam::Emulate => return punt(self.port.index, cell, context.output),
+                Oam::Drop => return Err(DropReason::OamCell),
+                Oam::Transparent => {}
+            }
+        }
+        let limit = limit?;
+        if aal5 && header.has(Header::MANAGEMENT) {
+            // It overtakes half an SDU, but keeps its place within a PDU (sections 10.1 and 11.2).
+            if let Some(before) = current.take_if(|_| format.mode == Mode::Pdu) {
+                self.count(self.send(before, context));
+            }
+            return self.send_alone(header, payload, context);
+        }
+        if format.mode == Mode::Sdu && self.entry.assembly.skipping.load(Relaxed) {
+            self.entry.assembly.skipping.store(!header.has(Header::LAST), Relaxed);
+            return Ok(());
+        }
+        let assembly = match current {
+            Some(assembly) => assembly,
+            None => {
+                let (buffer, owner) = (
+                    context.output.allocate().ok_or(DropReason::NoBuffer)?,
+                    (self.port.index, format.header),
+                );
+                current.insert(Assembly { buffer, owner, seen: header, deadline })
+            }
+        };
+        let (added, size) = if aal5 {
+            (assembly.seen, assembly.deadline) =
+                (Header(header.0 | assembly.seen.0 & Header::CLP), deadline);
+            (assembly.buffer.append(PAYLOAD).map(|place| place.copy_from_slice(payload)), PAYLOAD)
+        } else {
+            (
+                append_cell(&mut assembly.buffer, format.mode, header, payload),
+                format.mode.cell_size(),
+            )
+        };
+        let (full, last) = (
+            added.is_none() || assembly.buffer.data().len() + size > limit,
+            aal5 && header.has(Header::LAST),
+        );
+        match current.take_if(|_| full || last) {
+            Some(_) if added.is_none() || (format.mode == Mode::Sdu && !last) => {
+                self.entry.assembly.skipping.store(format.mode == Mode::Sdu && !last, Relaxed);
+                Err(DropReason::Oversize)
+            }
+            Some(done) => self.send(done, context),
+            None => Ok(()),
+        }
+    }
+
+    fn send<O: Output>(
+        self,
+        assembly: Assembly<O::Buffer>,
+        context: &mut Context<'_, O>,
+    ) -> Result<(), DropReason> {
+        let Assembly { mut buffer, seen, .. } = assembly;
+        let bit = |mask, value: u8| if seen.has(mask) { value } else { 0 };
+        match self.format.mode {
+            Mode::Sdu => {
+                let (length, user) = cell::open_pdu(buffer.data(), self.port.setup.check_aal5_crc)?;
+                if length
+                    > usize::from(self.entry.mtu) + PseudowireType::AtmAal5Sdu.carried_header()
+                {
+                    return Err(DropReason::Oversize);
+                }
+                buffer.truncate(length);
+                let flags = bit(Header::EFCI, 4) | bit(Header::CLP, 2) | user & 1;
+                let port = self.entry.send_with_length(&mut buffer, flags, context.lookup.epoch)?;
+                context.output.transmit(port, buffer);
+                Ok(())
+            }
+            Mode::Pdu => {
+                push(
+                    &mut buffer,
+                    [FRAME_MODE
+                        | bit(Header::LAST, 4)
+                        | bit(Header::EFCI, 2)
+                        | bit(Header::CLP, 1)],
+                )?;
+                self.send_cells(buffer, 0, context)
+            }
+            _ => self.send_cells(buffer, 0, context),
+        }
+    }
+
+    /// A management cell of an AAL5 circuit.
+    fn send_alone<O: Output>(
+        self,
+        header: Header,
+        payload: &[u8; PAYLOAD],
+        context: &mut Context<'_, O>,
+    ) -> Result<(), DropReason> {
+        if self.format.oam == Oam::Drop {
+            return Err(DropReason::OamCell);
+        }
+        let mut buffer = context.output.allocate().ok_or(DropReason::NoBuffer)?;
+        append_cell(&mut buffer, self.format.mode, header, payload).ok_or(DropReason::NoBuffer)?;
+        self.send_cells(buffer, CELL_FLAG, context)
+    }
+
+    /// The length field is not used: a cell is too long to be padded.
+    fn send_cells<O: Output>(
+        self,
+        mut buffer: O::Buffer,
+        flags: u8,
+        context: &mut Context<'_, O>,
+    ) -> Result<(), DropReason> {
+        let (entry, epoch) = (self.entry, context.lookup.epoch);
+        let port = if self.format.mode.is_one_to_one() {
+            let [first] = read(buffer.data(), 0)?;
+            buffer.advance(1);
+            entry.send_numbered(
+                &mut buffer,
+                |number| u32::from(number) << 8 | u32::from(first),
+                Class::default(),
+                epoch,
+            )?
+        } else {
+            entry.send(&mut buffer, ControlWord(u32::from(flags) << 24), Class::default(), epoch)?
+        };
+        context.output.transmit(port, buffer);
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn append_cell(
+    buffer: &mut impl Buffer,
+    mode: Mode,
+    header: Header,
+    payload: &[u8; PAYLOAD],
+) -> Option<()> {
+    let (lead, place) = buffer.append(mode.cell_size())?.split_last_chunk_mut()?;
+    *place = *payload;
+    let (own, [high, low]) = ((header.0 & 0x0f) as u8, header.vci().to_be_bytes());
+    match lead {
+        [only] => *only = own,
+        [_, _, _] => lead.copy_from_slice(&[HAS_VCI | own, high, low]),
+        _ => lead.copy_from_slice(&header.0.to_be_bytes()),
+    }
+    Some(())
+}

@@ -1,0 +1,86 @@
+//! HDLC, PPP and Frame Relay port pseudowires (RFC 4618).
+
+use spanwire_model::{DropReason, PseudowireType};
+
+use crate::{
+    Buffer, Output,
+    buffer::push,
+    entry::{Egress, Ingress},
+    forwarder::{Context, Verdict},
+    q922::Address,
+    slot::Epoch,
+};
+
+/// The address and control fields of PPP in HDLC-like framing.
+pub(super) const PPP_LEAD: [u8; 2] = [0xff, 0x03];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Plain,
+    /// The address and control fields are left out.
+    Ppp,
+    FrameRelay,
+}
+
+impl Kind {
+    #[inline(always)]
+    fn check_size(self, length: usize, mtu: usize) -> Result<(), DropReason> {
+        let header = match self {
+            Self::Plain => const { PseudowireType::Hdlc.carried_header() },
+            Self::Ppp => const { PseudowireType::Ppp.carried_header() },
+            Self::FrameRelay => const { PseudowireType::FrameRelayPort.carried_header() },
+        };
+        check_size(length, mtu + header)
+    }
+}
+
+#[inline(always)]
+pub(super) fn check_size(length: usize, most: usize) -> Result<(), DropReason> {
+    match length.wrapping_sub(1) < most {
+        true => Ok(()),
+        false if length == 0 => Err(DropReason::Truncated),
+        false => Err(DropReason::Oversize),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn encapsulate(
+    entry: &Ingress,
+    kind: Kind,
+    frame: &mut impl Buffer,
+    epoch: &Epoch,
+) -> Result<Verdict, DropReason> {
+    // They are absent if the customers agreed to compress them.
+    if kind == Kind::Ppp && frame.data().starts_with(&PPP_LEAD) {
+        frame.advance(PPP_LEAD.len());
+    }
+    kind.check_size(frame.data().len(), entry.mtu.into())?;
+    entry.send_with_length(frame, 0, epoch).map(Verdict::Transmit)
+}
+
+#[inline(always)]
+pub(super) fn decapsulate<O: Output>(
+    entry: &Egress,
+    kind: Kind,
+    frame: &mut O::Buffer,
+    offset: usize,
+    context: &Context<'_, O>,
+) -> Result<Verdict, DropReason> {
+    entry.open_with_length(frame, offset, context.output)?;
+    let length = frame.data().len();
+    kind.check_size(length, entry.mtu())?;
+    match kind {
+        Kind::Plain => {}
+        Kind::Ppp => push(frame, PPP_LEAD)?,
+        Kind::FrameRelay => {
+            let (port, epoch) = (context.lookup.port(entry.port)?, context.lookup.epoch);
+            if Address::parse(frame.data())
+                .is_ok_and(|address| port.circuits.get(address.dlci, epoch).is_some())
+            {
+                return Err(DropReason::ForeignCircuit);
+            }
+        }
+    }
+    entry.common.meter.count(length);
+    Ok(Verdict::Transmit(entry.port))
+}

@@ -1,0 +1,219 @@
+//! The protocols that a PE speaks with its customer's equipment, as state machines.
+//!
+//! A [`Line`] owns no socket and reads no clock. Times are measured from any fixed moment.
+
+mod framing;
+mod ilmi;
+mod lmi;
+mod oam;
+mod ppp;
+mod resolution;
+
+use std::{collections::BTreeMap, time::Duration};
+
+pub use framing::{Deframer, Fcs};
+use ilmi::Ilmi;
+pub use lmi::{LinkState, LmiStatus};
+use oam::Oam;
+use ppp::Ppp;
+use spanwire_forward::{
+    cell::{CELL, Header},
+    q922::Address,
+};
+use spanwire_model::{
+    Circuit, Dlci, DropReason, IpOptions, Media, TypeOptions,
+    config::{CellHeader, Port},
+};
+
+/// The state of everything beyond an attachment circuit (RFC 6310 section 6.2).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FarEnd {
+    Up,
+    /// Nothing can arrive from it.
+    Down,
+    /// What we send does not reach the far customer.
+    NotReceiving,
+}
+
+/// The pseudowire on a circuit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Service {
+    pub options: TypeOptions,
+    pub far_end: FarEnd,
+}
+
+/// What a line protocol has found wrong with a circuit. None is ever caused by the far end's
+/// state, or two PEs could hold each other down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    LmiDown,
+    PvcInactive,
+    Ais,
+    Rdi,
+    LoopbackUnanswered,
+    DeletedByIlmi,
+}
+
+type Services = BTreeMap<Circuit, Service>;
+
+/// Frames or cells for the customer.
+type Outbox = Vec<Vec<u8>>;
+
+enum Protocol {
+    Hdlc,
+    Ppp(Ppp),
+    FrameRelay(Option<lmi::Link>),
+    Atm { oam: Oam, ilmi: Option<Box<Ilmi>>, header_mask: u32 },
+}
+
+/// The line protocols of one port.
+pub struct Line {
+    protocol: Protocol,
+    services: Services,
+    outbox: Outbox,
+    /// The number in our next Cisco HDLC keepalive.
+    keepalives: u32,
+}
+
+impl Line {
+    /// `None` for media that have no line protocol.
+    pub fn new(port: &Port, now: Duration) -> Option<Self> {
+        let protocol = match port.media {
+            Media::Ethernet | Media::Tdm => return None,
+            Media::Hdlc => Protocol::Hdlc,
+            Media::Ppp => Protocol::Ppp(Ppp::default()),
+            Media::FrameRelay => Protocol::FrameRelay(lmi::Link::new(port, now)),
+            Media::Atm => Protocol::Atm {
+                oam: Oam::default(),
+                ilmi: port.ilmi.then(|| Box::new(Ilmi::new(port.check_aal5_crc.unwrap_or(true)))),
+                header_mask: if port.cell_header == Some(CellHeader::Uni) {
+                    u32::MAX >> 4
+                } else {
+                    u32::MAX
+                },
+            },
+        };
+        Some(Self { protocol, services: Services::new(), outbox: Outbox::new(), keepalives: 0 })
+    }
+
+    /// Says what pseudowire a circuit has, if any.
+    pub fn set_service(&mut self, now: Duration, circuit: Circuit, service: Option<Service>) {
+        let before = match service {
+            Some(service) => self.services.insert(circuit, service),
+            None => self.services.remove(&circuit),
+        };
+        match &mut self.protocol {
+            _ if before == service => {}
+            Protocol::Ppp(ppp)
+                if before.map(|before| before.options)
+                    != service.map(|service| service.options) =>
+            {
+                *ppp = Ppp::default()
+            }
+            Protocol::Hdlc | Protocol::Ppp(_) | Protocol::FrameRelay(None) => {}
+            Protocol::FrameRelay(Some(link)) => {
+                link.on_service(now, circuit, before.is_none(), service.is_none())
+            }
+            Protocol::Atm { oam, ilmi, .. } => {
+                oam.on_service(now, circuit, service);
+                ilmi.iter_mut().for_each(|ilmi| {
+                    ilmi.on_service(now, circuit, before, service, &mut self.outbox)
+                });
+            }
+        }
+    }
+
+    /// Takes a frame, or a cell, that the forwarder passed on. One that is refused changes nothing.
+    pub fn receive(&mut self, now: Duration, frame: &[u8]) -> Result<(), DropReason> {
+        let (services, outbox) = (&self.services, &mut self.outbox);
+        let ip = |circuit| -> Result<IpOptions, _> {
+            if let Some(Service { options: TypeOptions::Ip(options), .. }) = services.get(&circuit)
+            {
+                Ok(*options)
+            } else {
+                Err(DropReason::NoPseudowire)
+            }
+        };
+        match &mut self.protocol {
+            Protocol::Hdlc => outbox.extend(resolution::answer_slarp(
+                frame,
+                ip(Circuit::Port)?,
+                &mut self.keepalives,
+                now,
+            )?),
+            Protocol::Ppp(ppp) => ppp.receive(now, frame, ip(Circuit::Port)?, outbox)?,
+            Protocol::FrameRelay(link) => {
+                let address = Address::parse(frame)?;
+                match (address.dlci, link) {
+                    (0 | 1023, Some(link)) => link.receive(now, frame, services, outbox)?,
+                    (dlci, _) => {
+                        let circuit =
+                            Circuit::Dlci(Dlci::new(dlci).map_err(|_| DropReason::NoPseudowire)?);
+                        outbox.extend(resolution::answer_inverse_arp(
+                            frame,
+                            address,
+                            ip(circuit)?,
+                        )?);
+                    }
+                }
+            }
+            Protocol::Atm { oam, ilmi, header_mask } => {
+                let (header, payload) = Header::split(
+                    <&[u8; CELL]>::try_from(frame).map_err(|_| DropReason::PartialCell)?,
+                )?;
+                match (Header(header.0 & *header_mask), ilmi) {
+                    (header, Some(ilmi)) if (header.vpi(), header.vci()) == (0, 16) => {
+                        ilmi.receive(now, header, payload, services, outbox)?
+                    }
+                    (header, _) => oam.receive(now, header, payload, outbox)?,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs the timers. Call it about ten times a second.
+    pub fn advance(&mut self, now: Duration) {
+        match &mut self.protocol {
+            Protocol::Hdlc | Protocol::FrameRelay(None) => {}
+            Protocol::Ppp(ppp) => ppp.advance(now, &mut self.outbox),
+            // With a pseudowire for the whole port, LMI runs between the two customers.
+            Protocol::FrameRelay(Some(_)) if self.services.contains_key(&Circuit::Port) => {}
+            Protocol::FrameRelay(Some(link)) => link.advance(now, &mut self.outbox),
+            Protocol::Atm { oam, ilmi, .. } => {
+                oam.advance(now, &mut self.outbox);
+                ilmi.iter_mut()
+                    .for_each(|ilmi| ilmi.advance(now, &self.services, &mut self.outbox));
+            }
+        }
+    }
+
+    /// What is to be sent to the customer.
+    pub fn take_output(&mut self) -> Vec<Vec<u8>> {
+        std::mem::take(&mut self.outbox)
+    }
+
+    /// The circuits that are at fault.
+    pub fn faults(&self, now: Duration) -> Vec<(Circuit, Fault)> {
+        let fault = |&circuit: &Circuit| match &self.protocol {
+            Protocol::FrameRelay(Some(link)) if !self.services.contains_key(&Circuit::Port) => {
+                link.fault(circuit)
+            }
+            Protocol::Atm { oam, ilmi, .. } => {
+                ilmi.as_ref().and_then(|ilmi| ilmi.fault(circuit)).or(oam.fault(now, circuit))
+            }
+            _ => None,
+        };
+        self.services.keys().filter_map(|circuit| Some((*circuit, fault(circuit)?))).collect()
+    }
+
+    /// `None` unless this PE runs LMI on the port.
+    pub fn lmi_status(&self) -> Option<LmiStatus> {
+        match &self.protocol {
+            Protocol::FrameRelay(Some(link)) if !self.services.contains_key(&Circuit::Port) => {
+                Some(link.status(&self.services))
+            }
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Circuits and type options, between their checked forms and the dataplane API's.
+
+use std::net::Ipv4Addr;
+
+use anyhow::{Context, Result};
+use spanwire_model::{AtmOptions, Circuit, Few, IpOptions, Oam, Signal, TdmOptions, TypeOptions};
+
+use crate::dataplane::{self as api, atm_options, circuit::Kind, pseudowire_entry::Options};
+
+impl From<Circuit> for api::Circuit {
+    fn from(circuit: Circuit) -> Self {
+        let kind = match circuit {
+            Circuit::Port => None,
+            Circuit::Vlan(vlan) => Some(Kind::Vlan(vlan.into())),
+            Circuit::Dlci(dlci) => Some(Kind::Dlci(dlci.into())),
+            Circuit::Path(vpi) => Some(Kind::Vpi(vpi.into())),
+            Circuit::Channel(vpi, vci) => {
+                Some(Kind::Channel(u32::from(vpi) << 16 | u32::from(vci)))
+            }
+        };
+        Self { kind }
+    }
+}
+
+impl api::Circuit {
+    pub fn checked(circuit: Option<Self>) -> Result<Circuit> {
+        Ok(match circuit.and_then(|circuit| circuit.kind) {
+            None => Circuit::Port,
+            Some(Kind::Vlan(vlan)) => Circuit::Vlan(vlan.try_into()?),
+            Some(Kind::Dlci(dlci)) => Circuit::Dlci(dlci.try_into()?),
+            Some(Kind::Vpi(vpi)) => Circuit::Path(vpi.try_into()?),
+            Some(Kind::Channel(both)) => {
+                Circuit::Channel((both >> 16).try_into()?, (both & 0xffff).try_into()?)
+            }
+        })
+    }
+}
+
+const OAM_MODES: [(Oam, atm_options::Oam); 3] = [
+    (Oam::Transparent, atm_options::Oam::Transparent),
+    (Oam::Emulate, atm_options::Oam::Emulate),
+    (Oam::Drop, atm_options::Oam::Drop),
+];
+
+impl Options {
+    pub fn of(options: TypeOptions) -> Option<Self> {
+        Some(match options {
+            TypeOptions::None => return None,
+            TypeOptions::Ip(ip) => Self::Ip(api::IpOptions {
+                local_customer: ip.local_customer.map(Into::into),
+                remote_customer: ip.remote_customer.map(Into::into),
+            }),
+            TypeOptions::Atm(atm) => Self::Atm(api::AtmOptions {
+                send_cells: atm.send_cells.into(),
+                receive_cells: atm.receive_cells.into(),
+                cell_timeout_us: atm.cell_timeout.into(),
+                oam: OAM_MODES.into_iter().find(|(ours, _)| *ours == atm.oam)?.1.into(),
+                loopback_seconds: atm.loopback.map_or(0, |(seconds, _)| seconds.into()),
+                loopback_misses: atm.loopback.map_or(0, |(_, misses)| misses.into()),
+            }),
+            TypeOptions::Tdm(tdm) => Self::Tdm(api::TdmOptions {
+                structure_bytes: tdm.signal.structure_bytes(),
+                payload_bytes: tdm.payload.into(),
+                jitter_buffer_ms: tdm.jitter_buffer.into(),
+                suppress_payload: tdm.suppress_payload,
+                ecc: tdm.ecc,
+            }),
+        })
+    }
+
+    pub fn checked(options: Option<Self>) -> Result<TypeOptions> {
+        Ok(match options {
+            None => TypeOptions::None,
+            Some(Self::Ip(ip)) => TypeOptions::Ip(IpOptions {
+                local_customer: ip.local_customer.map(Ipv4Addr::from),
+                remote_customer: ip.remote_customer.map(Ipv4Addr::from),
+            }),
+            Some(Self::Atm(atm)) => TypeOptions::Atm(AtmOptions {
+                send_cells: atm.send_cells.try_into()?,
+                receive_cells: atm.receive_cells.try_into()?,
+                cell_timeout: atm.cell_timeout_us.try_into()?,
+                oam: OAM_MODES
+                    .into_iter()
+                    .find(|(_, theirs)| i32::from(*theirs) == atm.oam)
+                    .context("unknown OAM mode")?
+                    .0,
+                loopback: Few::new(atm.loopback_seconds)
+                    .ok()
+                    .zip(Few::new(atm.loopback_misses).ok()),
+            }),
+            Some(Self::Tdm(tdm)) => TypeOptions::Tdm(TdmOptions {
+                signal: *Signal::ALL
+                    .iter()
+                    .find(|signal| signal.structure_bytes() == tdm.structure_bytes)
+                    .context("unknown SONET signal")?,
+                payload: tdm.payload_bytes.try_into()?,
+                jitter_buffer: tdm.jitter_buffer_ms.try_into()?,
+                suppress_payload: tdm.suppress_payload,
+                ecc: tdm.ecc,
+            }),
+        })
+    }
+}
