@@ -9,7 +9,10 @@ use std::{
 use anyhow::{Result, anyhow, ensure};
 use spanwire_dpdk::{Pool, WorkerThread};
 use spanwire_forward::{PortIndex, PortSetup, Tables, WorkerIndex};
-use spanwire_model::config::{CellHeader, Config, Idle, Role};
+use spanwire_model::{
+    Media,
+    config::{CellHeader, Config, Idle, Role},
+};
 use tracing::{info, warn};
 
 use crate::{
@@ -27,6 +30,9 @@ pub(crate) struct Running {
     pub(crate) ports: Vec<Port>,
     pub(crate) shared: Arc<Shared>,
     pub(crate) pool: Pool,
+    pub(crate) resources: Resources,
+    /// By worker.
+    pub(crate) cores: Vec<usize>,
     threads: Vec<JoinHandle<()>>,
 }
 
@@ -51,7 +57,9 @@ pub(crate) fn start(config: &Config) -> Result<Running> {
     for settings in &config.ports {
         ports.push(plan.add(Port::open(settings, &mut resources)?)?);
     }
-    let shared = Arc::new(Shared::new(cores.workers.len())?);
+    let cell_ports = config.ports.iter().enumerate().filter(|(_, port)| port.media == Media::Atm);
+    let shared =
+        Arc::new(Shared::new(cores.workers.len(), cell_ports.map(|(index, _)| 1 << index).sum())?);
     let tables = Tables::new(config.router_id, &plan.setups, cores.workers.len());
     let host = Host {
         ports: plan.host_ports,
@@ -65,6 +73,8 @@ pub(crate) fn start(config: &Config) -> Result<Running> {
         ports,
         shared,
         pool: host.pool,
+        resources,
+        cores: cores.workers.clone(),
         threads: Vec::new(),
     };
     running.refresh_ports();
@@ -74,7 +84,8 @@ pub(crate) fn start(config: &Config) -> Result<Running> {
     {
         running.start_worker(index, assignment, core, config.dataplane.idle)?;
     }
-    info!(workers = ?cores.workers, hugepages = resources.hugepages, "started on {}", resources.eal.version());
+    let Resources { hugepages, eal, .. } = &running.resources;
+    info!(workers = ?cores.workers, hugepages, "started on {}", eal.version());
     Ok(running)
 }
 

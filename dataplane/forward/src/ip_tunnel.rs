@@ -55,6 +55,15 @@ pub(crate) fn finish(carrier: Carrier, packet: &mut [u8]) -> Result<(), DropReas
     Ok(())
 }
 
+/// The carrier of an IP packet without options, if it is a tunnel's.
+pub(crate) fn carrier_of(packet: &[u8]) -> Option<Carrier> {
+    match (*packet.first()?, *packet.get(9)?, read_u16(packet, IP_HEADER + 2).ok()?) {
+        (0x45, GRE, mpls::ETHERTYPE) => Some(Carrier::Gre),
+        (0x45, UDP, MPLS_PORT) => Some(Carrier::Udp),
+        _ => None,
+    }
+}
+
 /// The peers that may send us tunnelled MPLS, sorted.
 #[derive(Debug, Default)]
 pub(crate) struct Sources(pub(crate) Vec<(Ipv4Addr, Carrier)>);

@@ -29,7 +29,8 @@ pub use forwarder::{Forwarder, Output, Punt};
 pub use meter::{Counter, PseudowireCounters};
 pub use path::{Carrier, NextHop};
 pub use tables::{
-    LabelAction, PortLink, PortSetup, PseudowireSpec, Refusal, Tables, TunnelSpec, WorkerTables,
+    LabelAction, PortLink, PortSetup, PseudowireSpec, Refusal, Selector, Tables, TunnelSpec,
+    WorkerTables,
 };
 pub use transit::Onward;
 

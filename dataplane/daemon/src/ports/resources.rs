@@ -65,6 +65,14 @@ impl Resources {
         })
     }
 
+    /// How many buffers there are, and how many of them are free.
+    pub(crate) fn buffers(&self) -> (u32, u32) {
+        (
+            self.pools.values().map(|_| self.buffers).sum(),
+            self.pools.values().map(|pool| pool.available()).sum(),
+        )
+    }
+
     /// The pool on a NUMA node or, for `None`, any pool.
     pub(crate) fn pool(&mut self, node: Option<u16>) -> Result<Pool> {
         let node = node.filter(|_| self.hugepages);

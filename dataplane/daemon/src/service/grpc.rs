@@ -9,7 +9,7 @@ use spanwire_api::dataplane::{
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::{
     Stream, StreamExt,
-    wrappers::{UnixListenerStream, WatchStream},
+    wrappers::{ReceiverStream, UnixListenerStream, WatchStream},
 };
 use tonic::{Request, Response, Status, transport::Server};
 
@@ -46,6 +46,7 @@ type Answer<T> = Result<Response<T>, Status>;
 impl Dataplane for Front {
     type AttachStream = Answers<Report>;
     type ListEntriesStream = Answers<Entries>;
+    type CaptureStream = Answers<CapturedFrames>;
 
     async fn attach(&self, _: Request<AttachRequest>) -> Answer<Self::AttachStream> {
         let reports = self.ask(Service::attach).await?;
@@ -66,6 +67,19 @@ impl Dataplane for Front {
 
     async fn list_ports(&self, _: Request<ListPortsRequest>) -> Answer<ListPortsResponse> {
         self.ask(|service| readings::ports(&service.running)).await.map(Response::new)
+    }
+
+    async fn list_workers(&self, _: Request<ListWorkersRequest>) -> Answer<ListWorkersResponse> {
+        self.ask(|service| readings::workers(&service.running, &service.stuck_workers))
+            .await
+            .map(Response::new)
+    }
+
+    async fn capture(&self, request: Request<CaptureRequest>) -> Answer<Self::CaptureStream> {
+        let frames = self
+            .ask(|service| service.captures.start(request.into_inner(), &service.running))
+            .await??;
+        Ok(Response::new(Box::pin(ReceiverStream::new(frames))))
     }
 
     async fn read_counters(

@@ -1,9 +1,11 @@
 //! The service thread: the one writer of the tables. It also watches the ports.
 
+mod captures;
 mod entries;
 mod grpc;
 mod installed;
 mod readings;
+mod watchdog;
 
 use std::{
     collections::BTreeMap,
@@ -13,6 +15,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use captures::Captures;
 use installed::Installed;
 use spanwire_api::{
     Claim,
@@ -23,6 +26,7 @@ use spanwire_forward::{Carrier, PortLink};
 use tokio::sync::{mpsc, watch};
 use tonic::Status;
 use tracing::{info, warn};
+use watchdog::Watchdog;
 
 use crate::{kernel::tunnel_sink, startup::Running};
 
@@ -37,6 +41,9 @@ struct Service {
     reports: watch::Sender<Report>,
     tunnel_sinks: BTreeMap<Carrier, Option<socket2::Socket>>,
     installed: Installed,
+    captures: Captures,
+    watchdog: Watchdog,
+    stuck_workers: Vec<u32>,
     /// When a control process was last attached, until its entries have expired.
     last_attached: Option<Instant>,
     restart_time: Duration,
@@ -52,6 +59,9 @@ pub(crate) async fn serve(running: Running, claim: &Claim, restart_time: Duratio
         reports: watch::Sender::default(),
         tunnel_sinks: BTreeMap::new(),
         installed: Installed::default(),
+        captures: Captures::default(),
+        watchdog: Watchdog::default(),
+        stuck_workers: Vec::new(),
         last_attached: None,
         restart_time,
     };
@@ -60,7 +70,10 @@ pub(crate) async fn serve(running: Running, claim: &Claim, restart_time: Duratio
     loop {
         tokio::select! {
             Some(job) = queue.recv() => job(&mut service),
-            _ = ticks.tick() => service.tick(),
+            _ = ticks.tick() => {
+                service.stuck_workers = service.watchdog.look(&service.running, TICK);
+                service.tick();
+            }
             ended = &mut server => return ended?.context("the gRPC server failed"),
             request = signals.next() => match request {
                 Request::Stop => return Ok(()),
@@ -91,6 +104,7 @@ impl Service {
     fn tick(&mut self) {
         self.running.refresh_ports();
         self.running.tables.tidy();
+        self.captures.forget_ended(&self.running);
         if self.reports.receiver_count() > 0 {
             self.last_attached = Some(Instant::now());
         } else if self.last_attached.take_if(|since| since.elapsed() >= self.restart_time).is_some()
@@ -103,7 +117,12 @@ impl Service {
         }
         let ports = self.running.ports.iter().map(|port| port.describe()).collect();
         let session = self.reports.borrow().session;
-        let latest = Report { session, ports, faults: readings::faults(&self.running) };
+        let latest = Report {
+            session,
+            ports,
+            faults: readings::faults(&self.running),
+            stuck_workers: self.stuck_workers.clone(),
+        };
         self.reports.send_if_modified(|report| std::mem::replace(report, latest) != *report);
     }
 
@@ -137,6 +156,7 @@ impl Service {
         {
             info!(removed, "removed entries that the control process no longer has");
         }
+        self.captures.follow_tables(&self.running);
         if tunnels_change {
             self.open_tunnel_sinks();
         }

@@ -5,7 +5,10 @@ use spanwire_forward::{Counter, PlayOut, Tables};
 use spanwire_line::{Fault, LinkState, LmiStatus};
 use spanwire_model::Label;
 
-use crate::{startup::Running, worker::Traffic};
+use crate::{
+    startup::Running,
+    worker::{Desk, Traffic},
+};
 
 pub(super) fn ports(running: &Running) -> ListPortsResponse {
     let describe = |(index, port): (u8, &crate::ports::Port)| {
@@ -36,6 +39,25 @@ pub(super) fn ports(running: &Running) -> ListPortsResponse {
         }
     };
     ListPortsResponse { ports: (0..).zip(&running.ports).map(describe).collect() }
+}
+
+pub(super) fn workers(running: &Running, stuck: &[u32]) -> ListWorkersResponse {
+    let elapsed_nanoseconds =
+        running.shared.started.elapsed().as_nanos().try_into().unwrap_or(u64::MAX);
+    let describe = |(index, (desk, &core)): (u32, (&Desk, &usize))| Worker {
+        core: core.try_into().unwrap_or(u32::MAX),
+        busy_nanoseconds: elapsed_nanoseconds.saturating_sub(desk.idle_nanoseconds.get()),
+        elapsed_nanoseconds,
+        packets: desk.traffic.iter().map(|traffic| traffic.rx_packets.get()).sum(),
+        stuck: stuck.contains(&index),
+    };
+    let (buffers, free_buffers) = running.resources.buffers();
+    ListWorkersResponse {
+        workers: (0..).zip(running.shared.desks.iter().zip(&running.cores)).map(describe).collect(),
+        buffers,
+        free_buffers,
+        cycles_per_second: running.resources.eal.cycles_per_second(),
+    }
 }
 
 pub(super) fn counters(tables: &Tables, request: &ReadCountersRequest) -> ReadCountersResponse {

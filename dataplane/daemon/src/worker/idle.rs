@@ -1,4 +1,4 @@
-//! How a worker with `idle = "sleep"` gives its core back.
+//! How a worker counts its idle time and, with `idle = "sleep"`, gives its core back.
 
 use std::{
     os::fd::AsFd,
@@ -10,9 +10,29 @@ use nix::{
     poll::{PollFd, PollFlags, ppoll},
     sys::eventfd::EventFd,
 };
+use spanwire_forward::Counter;
 use spanwire_model::config::MOST_PORTS;
 
 use crate::ports::Receiver;
+
+/// Idle time is what is measured, so that a busy worker never reads the clock.
+#[derive(Default)]
+pub(super) struct Stopwatch(Option<Instant>);
+
+impl Stopwatch {
+    #[inline]
+    pub(super) fn stop(&mut self) {
+        self.0 = None;
+    }
+
+    /// Adds the time since the last call, unless it was stopped in between.
+    pub(super) fn count(&mut self, nanoseconds: &Counter) {
+        let now = Instant::now();
+        if let Some(before) = self.0.replace(now) {
+            nanoseconds.add((now - before).as_nanos().try_into().unwrap_or(0));
+        }
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Backoff {

@@ -3,16 +3,18 @@
 mod idle;
 mod outbox;
 mod shared;
+mod tap;
 
 use std::{sync::Arc, time::Duration};
 
-use idle::Backoff;
+use idle::{Backoff, Stopwatch};
 pub(crate) use outbox::Exit;
 use outbox::Outbox;
-pub(crate) use shared::{Errand, Parcel, Shared, Traffic};
+pub(crate) use shared::{Desk, Errand, Parcel, Shared, Traffic};
 use spanwire_dpdk::{Mbuf, Pool};
 use spanwire_forward::{Forwarder, Output, PortIndex, WorkerTables};
 use spanwire_model::{DropReason, config::Idle};
+pub(crate) use tap::Tap;
 
 use crate::{
     packet::{Burst, Packet, bytes_in},
@@ -62,21 +64,28 @@ impl Worker {
 
     pub(crate) fn run(mut self, idle: Idle) {
         let (mut backoff, mut burst) = (Backoff::default(), Burst::new());
-        while !self.engine.shared.is_stopping() {
-            let busy = self.poll_ports(&mut burst) | self.engine.open_parcels();
-            let deadline = self.engine.run_timers();
+        let (shared, mut stopwatch) = (self.engine.shared.clone(), Stopwatch::default());
+        let desk = &shared.desks[self.engine.index];
+        while !shared.is_stopping() {
+            let received = self.poll_ports(&mut burst) | self.engine.open_parcels();
+            let (sent, deadline) = self.engine.run_timers();
             self.engine.forwarder.rest();
-            if busy {
+            desk.rounds.add(1);
+            if received || sent {
                 backoff.reset();
-            } else if idle == Idle::Sleep {
-                let Engine { shared, index, .. } = &self.engine;
+                stopwatch.stop();
+                continue;
+            }
+            stopwatch.count(&desk.idle_nanoseconds);
+            if idle == Idle::Sleep {
                 let limit =
                     deadline.map(|deadline| deadline.saturating_sub(shared.started.elapsed()));
                 backoff.wait(
                     limit,
-                    &shared.desks[*index].doorbell,
+                    &desk.doorbell,
                     self.receivers.iter().map(|(_, receiver)| receiver),
                 );
+                stopwatch.count(&desk.idle_nanoseconds);
             }
         }
     }
@@ -107,6 +116,7 @@ impl Engine {
         let traffic = &self.shared.desks[self.index].traffic[usize::from(port)];
         traffic.rx_packets.add(burst.len());
         traffic.rx_bytes.add(bytes_in(burst));
+        self.shared.taps.offer(port, false, burst);
         if self.shared.is_disabled(port) {
             self.tables.count_drops(port, DropReason::PortDown, burst.len());
             Mbuf::free_all(burst);
@@ -149,14 +159,15 @@ impl Engine {
         true
     }
 
-    /// Returns when they must run again.
+    /// Returns whether they sent anything, and when they must run again.
     #[inline]
-    fn run_timers(&mut self) -> Option<Duration> {
+    fn run_timers(&mut self) -> (bool, Option<Duration>) {
         if !self.forwarder.has_timers() {
-            return None;
+            return (false, None);
         }
         let deadline = self.forwarder.run_timers(&mut self.outbox);
+        let sent = self.outbox.has_frames();
         self.outbox.flush();
-        deadline
+        (sent, deadline)
     }
 }

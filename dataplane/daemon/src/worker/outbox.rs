@@ -59,6 +59,10 @@ impl Outbox {
         }
     }
 
+    pub(super) fn has_frames(&self) -> bool {
+        self.waiting != 0
+    }
+
     /// Sends everything on its way.
     #[inline]
     pub(super) fn flush(&mut self) {
@@ -80,6 +84,7 @@ impl Outbox {
         let burst = &mut self.staged[usize::from(port) % MOST_PORTS];
         match self.exits.get_mut(usize::from(port)).filter(|_| !self.shared.is_disabled(port)) {
             Some(Exit::Own(transmitter)) => {
+                self.shared.taps.offer(port, true, burst);
                 let (packets, bytes) =
                     transmitter.transmit(burst, |reason| self.tables.count_drops(port, reason, 1));
                 let traffic = &self.shared.desks[self.worker].traffic[usize::from(port)];

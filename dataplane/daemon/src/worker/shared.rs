@@ -11,6 +11,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use spanwire_forward::{Counter, PortIndex};
 use spanwire_model::config::MOST_PORTS;
 
+use super::tap::Taps;
 use crate::{host::HostQueues, packet::Burst};
 
 /// What a worker is to do with a parcel.
@@ -47,6 +48,8 @@ pub(crate) struct Desk {
     pub(crate) inbox: ArrayQueue<Parcel>,
     /// Wakes the worker early. Other workers do not ring it: they make no system calls.
     pub(crate) doorbell: EventFd,
+    pub(crate) rounds: Counter,
+    pub(crate) idle_nanoseconds: Counter,
     /// By port.
     pub(crate) traffic: [Traffic; MOST_PORTS],
 }
@@ -54,6 +57,7 @@ pub(crate) struct Desk {
 pub(crate) struct Shared {
     pub(crate) desks: Vec<Desk>,
     pub(crate) host: HostQueues,
+    pub(crate) taps: Taps,
     /// One bit for each port that is administratively down.
     pub(crate) disabled_ports: AtomicU64,
     pub(crate) stopping: AtomicBool,
@@ -65,17 +69,21 @@ const _: () = assert!(MOST_PORTS == u64::BITS as usize);
 impl Shared {
     const PARCELS: usize = 512;
 
-    pub(crate) fn new(workers: usize) -> io::Result<Self> {
+    /// `cell_ports` has one bit for each ATM port.
+    pub(crate) fn new(workers: usize, cell_ports: u64) -> io::Result<Self> {
         let desk = |_| {
             Ok(Desk {
                 inbox: ArrayQueue::new(Self::PARCELS),
                 doorbell: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
+                rounds: Counter::default(),
+                idle_nanoseconds: Counter::default(),
                 traffic: std::array::from_fn(|_| Traffic::default()),
             })
         };
         Ok(Self {
             desks: (0..workers).map(desk).collect::<io::Result<_>>()?,
             host: HostQueues::new(),
+            taps: Taps::new(cell_ports),
             disabled_ports: AtomicU64::new(0),
             stopping: AtomicBool::new(false),
             started: Instant::now(),

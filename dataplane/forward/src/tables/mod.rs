@@ -6,6 +6,7 @@
 mod copies;
 mod labels;
 mod pseudowires;
+mod selector;
 mod sparse;
 mod tunnels;
 mod worker;
@@ -18,6 +19,7 @@ use std::{
 
 pub use labels::LabelAction;
 pub use pseudowires::PseudowireSpec;
+pub use selector::Selector;
 use spanwire_model::{DropReason, Label, MacAddress, Media, Name, VlanId, config::Role};
 pub use tunnels::TunnelSpec;
 pub(crate) use worker::PortTable;

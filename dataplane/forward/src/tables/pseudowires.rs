@@ -95,6 +95,12 @@ pub(super) struct Record {
     past: Option<Box<Past>>,
 }
 
+impl Record {
+    pub(super) fn spec(&self) -> &PseudowireSpec {
+        &self.spec
+    }
+}
+
 /// What replaced entries counted.
 #[derive(Default)]
 struct Past {

@@ -19,7 +19,7 @@ pub struct TunnelSpec {
 #[derive(Default)]
 pub(super) struct Record {
     /// `None` while only pseudowires keep the record.
-    spec: Option<TunnelSpec>,
+    pub(super) spec: Option<TunnelSpec>,
     pub(super) buckets: [Arc<Slot<Path>>; PATH_BUCKETS],
 }
 

@@ -1,0 +1,169 @@
+//! Telling one pseudowire's frames from the others on a port, for captures.
+
+use std::{collections::HashSet, net::Ipv4Addr};
+
+use spanwire_model::{Circuit, Label, Media, config::Role};
+
+use super::{PortSetup, Tables, TunnelSpec};
+use crate::{
+    Carrier, PortIndex,
+    buffer::{read, read_u16, read_u32},
+    cell::Header,
+    encapsulation::ethernet::{DOT1Q, HEADER, IPV4, TAG, Tag},
+    ip_tunnel,
+    mpls::{self, StackEntry},
+    q922::Address,
+};
+
+/// Which frames a capture wants. It is made from the tables as they stand, and follows no change.
+pub struct Selector {
+    /// One bit for each port.
+    ports: u64,
+    test: Test,
+}
+
+enum Test {
+    Any,
+    Customer { setup: PortSetup, circuit: Circuit, others: HashSet<Circuit> },
+    Core { local: Option<Label>, remote: Option<Label>, peer: Ipv4Addr, tunnel: Option<TunnelSpec> },
+}
+
+impl Tables {
+    /// A pseudowire's frames on its attachment port.
+    pub fn select_customer_side(&self, name: &str) -> Option<Selector> {
+        let spec = self.pseudowires.get(name)?.spec();
+        // Only a port or a path can have other circuits within it.
+        let wide = matches!(spec.circuit, Circuit::Port | Circuit::Path(_));
+        let others = self.pseudowires.values().take_while(|_| wide).map(|record| record.spec());
+        let others =
+            others.filter(|other| other.port == spec.port).map(|other| other.circuit).collect();
+        let setup = self.ports[usize::from(spec.port)].0.clone();
+        Some(Selector {
+            ports: 1 << spec.port,
+            test: Test::Customer { setup, circuit: spec.circuit, others },
+        })
+    }
+
+    /// A pseudowire's labelled packets on the core ports.
+    pub fn select_core_side(&self, name: &str) -> Option<Selector> {
+        let spec = self.pseudowires.get(name)?.spec();
+        let cores =
+            self.ports.iter().enumerate().filter(|(_, (setup, _))| setup.role == Role::Core);
+        let tunnel = self.tunnels.get(&spec.peer).and_then(|record| record.spec.clone());
+        Some(Selector {
+            ports: cores.map(|(index, _)| 1 << index).sum(),
+            test: Test::Core {
+                local: spec.local_label,
+                remote: spec.remote_label,
+                peer: spec.peer,
+                tunnel,
+            },
+        })
+    }
+}
+
+impl Selector {
+    pub fn whole_port(port: PortIndex) -> Self {
+        Self { ports: 1 << port, test: Test::Any }
+    }
+
+    /// One bit for each port that it may want frames from.
+    pub fn ports(&self) -> u64 {
+        self.ports
+    }
+
+    /// On an ATM port, `frame` is one cell.
+    pub fn wants(&self, port: PortIndex, outgoing: bool, frame: &[u8]) -> bool {
+        self.ports >> port & 1 != 0
+            && match &self.test {
+                Test::Any => true,
+                Test::Customer { setup, circuit, others } => {
+                    let taken =
+                        |candidate: &Circuit| candidate == circuit || others.contains(candidate);
+                    circuits_of(setup, frame)
+                        .into_iter()
+                        .flatten()
+                        .find(taken)
+                        .unwrap_or(Circuit::Port)
+                        == *circuit
+                }
+                Test::Core { local, remote, peer, tunnel } => {
+                    Labelled::parse(frame).is_some_and(|packet| match outgoing {
+                        false => Some(packet.bottom) == *local,
+                        // Two peers may have given us the same label.
+                        true => {
+                            Some(packet.bottom) == *remote
+                                && packet.is_bound_for(*peer, tunnel.as_ref())
+                        }
+                    })
+                }
+            }
+    }
+}
+
+/// The circuits that a frame lies within, narrowest first.
+fn circuits_of(setup: &PortSetup, frame: &[u8]) -> [Option<Circuit>; 2] {
+    match setup.media {
+        Media::Ethernet => {
+            let tag = Tag::outermost(frame)
+                .ok()
+                .flatten()
+                .filter(|tag| tag.ethertype() == setup.vlan_ethertype);
+            [tag.and_then(|tag| u32::from(tag.vlan()).try_into().ok()).map(Circuit::Vlan), None]
+        }
+        Media::FrameRelay => [
+            Address::parse(frame)
+                .ok()
+                .and_then(|address| address.dlci.try_into().ok())
+                .map(Circuit::Dlci),
+            None,
+        ],
+        Media::Atm => {
+            let mask = if setup.flow_control_field { 0x0fff_ffff } else { u32::MAX };
+            let header = Header(read_u32(frame, 0).unwrap_or(0) & mask);
+            let (vpi, vci) =
+                (u32::from(header.vpi()).try_into().ok(), u32::from(header.vci()).try_into().ok());
+            [vpi.zip(vci).map(|(vpi, vci)| Circuit::Channel(vpi, vci)), vpi.map(Circuit::Path)]
+        }
+        Media::Hdlc | Media::Ppp | Media::Tdm => [None; 2],
+    }
+}
+
+struct Labelled<'a> {
+    next_hop: [u8; 6],
+    /// Where an IP tunnel leads.
+    destination: Option<Ipv4Addr>,
+    above: &'a [[u8; StackEntry::SIZE]],
+    bottom: Label,
+}
+
+impl<'a> Labelled<'a> {
+    fn parse(frame: &'a [u8]) -> Option<Self> {
+        let link = if read_u16(frame, HEADER - 2) == Ok(DOT1Q) { HEADER + TAG } else { HEADER };
+        let (start, destination) = match read_u16(frame, link - 2).ok()? {
+            mpls::ETHERTYPE => (link, None),
+            IPV4 => {
+                let destination = Ipv4Addr::from(read::<4>(frame, link + 16).ok()?);
+                let carrier = ip_tunnel::carrier_of(&frame[link..])?;
+                (link + ip_tunnel::header_length(carrier), Some(destination))
+            }
+            _ => return None,
+        };
+        let (stack, _) = frame.get(start..)?.as_chunks();
+        let depth =
+            stack.iter().position(|&entry| StackEntry(u32::from_be_bytes(entry)).is_bottom())?;
+        let bottom = StackEntry(u32::from_be_bytes(stack[depth])).label();
+        Some(Self { next_hop: read(frame, 0).ok()?, destination, above: &stack[..depth], bottom })
+    }
+
+    fn is_bound_for(&self, peer: Ipv4Addr, tunnel: Option<&TunnelSpec>) -> bool {
+        let above =
+            || self.above.iter().map(|&entry| StackEntry(u32::from_be_bytes(entry)).label());
+        tunnel.is_some_and(|tunnel| match tunnel.carrier {
+            Carrier::Mpls => tunnel.paths.iter().any(|(hop, labels)| {
+                hop.mac.0 == self.next_hop && above().eq(labels.iter().copied())
+            }),
+            Carrier::Gre | Carrier::Udp => self.destination == Some(peer),
+        })
+    }
+}
