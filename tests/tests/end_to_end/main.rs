@@ -3,9 +3,12 @@
 #![cfg(test)]
 
 mod core_network;
+mod customer;
 mod ethernet;
+mod examples;
 mod frr;
 mod operator;
+mod serial;
 mod signalling;
 
 /// A pseudowire "acme" on port "ge1" with static labels, 100 in and 200 out, to a peer that is

@@ -4,5 +4,7 @@
 
 mod core_side;
 mod ethernet;
+mod ip;
 mod rig;
+mod serial;
 mod updates;

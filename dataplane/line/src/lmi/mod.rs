@@ -248,11 +248,14 @@ impl Link {
                 pvc.new = !self.fresh.remove(&pvc.dlci);
             }
         }
+        let report_lost = echo != self.numbers.0
+            && self.reported.as_ref().is_some_and(|(number, _)| *number == self.numbers.0);
         self.numbers.1 = theirs;
         self.next_number();
         // A change is told at the next poll, rather than at the next that asks for everything.
         let pvcs: Vec<_> = self.pvcs(services).collect();
         if message.report == Report::Full
+            || report_lost
             || self
                 .reported
                 .as_ref()
