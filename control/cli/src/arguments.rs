@@ -39,6 +39,8 @@ pub(crate) enum Command {
     Run,
     /// Check the configuration file and this host, and say how to mend each problem
     Check,
+    /// Measure the dataplane on virtual ports, in the manner of testpmd
+    Bench(Box<crate::bench::Bench>),
     /// Show the router's state
     #[command(after_help = "Examples:
   spanwire show pseudowires --filter 'oper_status = down'

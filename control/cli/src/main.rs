@@ -1,6 +1,7 @@
-//! spanwire: the operator's command. It links no DPDK, and uses only the public API.
+//! spanwire: the operator's command. It links no DPDK, and reaches a router only by the public API.
 
 mod arguments;
+mod bench;
 mod check;
 mod client;
 mod output;
@@ -37,6 +38,7 @@ async fn execute(arguments: Arguments, output: &mut Output) -> Result<()> {
     let connect = client::connect(arguments.config.as_deref());
     match arguments.command {
         Command::Run => run::run(&path).await,
+        Command::Bench(what) => bench::bench(&what, output).await,
         Command::Check => check::check(&path, output),
         Command::Show(what) => show::show(&mut connect.await?, &what, output).await,
         Command::Add(what) => provision::add(&mut connect.await?, what, output).await,

@@ -88,6 +88,12 @@ impl Supervisor {
     }
 }
 
+/// A daemon's program: the one beside this one, or else the one on the path.
+pub(crate) fn locate(endpoint: Endpoint) -> PathBuf {
+    let beside_us = std::env::current_exe().map(|own| own.with_file_name(endpoint.program()));
+    beside_us.ok().filter(|program| program.exists()).unwrap_or_else(|| endpoint.program().into())
+}
+
 struct Daemon {
     endpoint: Endpoint,
     config: PathBuf,
@@ -122,11 +128,7 @@ impl Daemon {
 
     fn spawn(&mut self) -> Result<()> {
         let name = self.endpoint.program();
-        let beside_us = std::env::current_exe()
-            .map(|own| own.with_file_name(name))
-            .ok()
-            .filter(|program| program.exists());
-        let mut command = Command::new(beside_us.unwrap_or_else(|| name.into()));
+        let mut command = Command::new(locate(self.endpoint));
         command
             .arg("-c")
             .arg(&self.config)

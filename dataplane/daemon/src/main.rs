@@ -7,25 +7,38 @@ mod packet;
 mod ports;
 mod service;
 mod startup;
+mod tester;
 mod worker;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use clap::Parser;
-use spanwire_api::{Endpoint, daemon};
+use clap::{Parser, Subcommand};
+use spanwire_api::{Endpoint, TesterOptions, daemon};
 use spanwire_model::config::{self, Config};
 
 /// Spanwire's dataplane. It forwards what spanwire-control programs into it.
 #[derive(Parser)]
-#[command(version)]
+#[command(version, args_conflicts_with_subcommands = true)]
 struct Arguments {
     /// The router's configuration file
     #[arg(short, long, value_name = "FILE", default_value = config::DEFAULT_PATH)]
     config: PathBuf,
+    #[command(subcommand)]
+    instead: Option<Instead>,
+}
+
+#[derive(Subcommand)]
+enum Instead {
+    /// What `spanwire bench rfc2544` runs
+    #[command(hide = true)]
+    Rfc2544(TesterOptions),
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    if let Some(Instead::Rfc2544(options)) = &arguments.instead {
+        return daemon::exit_code(tester::run(options));
+    }
     daemon::main(|| {
         let mut config = Config::load(&arguments.config)?;
         // Pseudowires come from the control process, not from the file.

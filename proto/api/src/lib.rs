@@ -8,10 +8,12 @@ mod peer;
 mod port;
 mod pseudowire;
 mod socket;
+mod tester;
 
 pub use generated::{dataplane::v1 as dataplane, v1};
 pub use port::named_drops;
 pub use socket::{Claim, Endpoint};
+pub use tester::TesterOptions;
 
 /// The largest request that the public API takes: room for a batch of every pseudowire.
 pub const LARGEST_MESSAGE: usize = 64 << 20;

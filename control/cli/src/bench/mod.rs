@@ -1,0 +1,84 @@
+//! `spanwire bench`: the real dataplane at full speed on virtual ports, in the manner of testpmd.
+
+mod churn;
+mod options;
+mod plan;
+mod reading;
+mod rig;
+mod traffic;
+mod verify;
+
+use std::{
+    io::Write,
+    os::unix::process::CommandExt,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use anyhow::{Context, Result, bail};
+pub(crate) use options::Bench;
+use plan::Plan;
+use reading::Reading;
+use rig::Rig;
+use spanwire_api::{Endpoint, daemon::Signals};
+
+use crate::{output::Output, run::locate};
+
+/// For caches to fill, and for a TDM circuit to gain synchronisation.
+const WARM_UP: Duration = Duration::from_millis(400);
+
+pub(crate) async fn bench(bench: &Bench, output: &mut Output) -> Result<()> {
+    if bench.tester.is_some() {
+        // It needs DPDK, which only the dataplane links.
+        let arguments = std::env::args_os().skip_while(|argument| argument != "rfc2544");
+        return Err(std::process::Command::new(locate(Endpoint::Dataplane)).args(arguments).exec())
+            .context("cannot start spanwire-dataplane");
+    }
+    bench.check()?;
+    let (plan, mut signals) = (Plan::new(bench)?, Signals::listen()?);
+    tokio::select! {
+        result = measure(&plan, output) => result,
+        _ = signals.next() => bail!("interrupted"),
+    }
+}
+
+async fn measure(plan: &Plan<'_>, output: &mut Output) -> Result<()> {
+    let (bench, mut rig) = (plan.bench, Rig::start(plan).await?);
+    let updates = Arc::new(AtomicU64::new(0));
+    let churn = bench.updates.map(|rate| {
+        tokio::spawn(churn::churn(rig.programmer.clone(), plan.spare_port(), rate, updates.clone()))
+    });
+    tokio::time::sleep(WARM_UP).await;
+    let (first, mut latest) = (Reading::take(plan, &mut rig, updates.load(Relaxed)).await?, None);
+    for second in 1..=bench.seconds {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let reading = Reading::take(plan, &mut rig, updates.load(Relaxed)).await?;
+        if !bench.json {
+            writeln!(
+                output,
+                "{second:5} s {}",
+                reading.since(latest.as_ref().unwrap_or(&first), plan).line()
+            )?;
+            output.flush()?;
+        }
+        latest = Some(reading);
+    }
+    let checked = verify::verify(plan, &mut rig).await?;
+    if let Some(churn) = churn.filter(|churn| churn.is_finished()) {
+        churn.await??;
+    }
+    let rates = latest.as_ref().unwrap_or(&first).since(&first, plan);
+    if bench.json {
+        writeln!(output, "{:#}", rates.json(plan, checked))?;
+    } else {
+        writeln!(
+            output,
+            "average {}\n{checked} frames of the output were checked, and all were right.",
+            rates.line()
+        )?;
+    }
+    Ok(())
+}

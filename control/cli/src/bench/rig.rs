@@ -1,0 +1,140 @@
+//! A real spanwire-dataplane, with the bench in the place of its control process.
+
+use std::{
+    fs::{self, File},
+    io::BufWriter,
+    process::Stdio,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, bail};
+use nix::{
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    unistd::Pid,
+};
+use pcap_file::pcap::{PcapPacket, PcapWriter};
+use spanwire_api::{
+    Endpoint,
+    daemon::SUPERVISOR,
+    dataplane::{dataplane_client::DataplaneClient, *},
+};
+use spanwire_model::MacAddress;
+use tempfile::TempDir;
+use tokio::process::{Child, Command};
+use tonic::{Streaming, transport::Channel};
+
+use super::plan::Plan;
+use crate::run::locate;
+
+pub(super) struct Rig {
+    pub(super) programmer: Programmer,
+    /// By port.
+    pub(super) macs: Vec<MacAddress>,
+    _attachment: Streaming<Report>,
+    _dataplane: Child,
+    _folder: TempDir,
+}
+
+#[derive(Clone)]
+pub(super) struct Programmer {
+    pub(super) client: DataplaneClient<Channel>,
+    session: u64,
+}
+
+impl Programmer {
+    pub(super) async fn program(&mut self, entries: Entries) -> Result<()> {
+        let request =
+            ProgramRequest { session: self.session, entries: Some(entries), ..Default::default() };
+        let answer = self.client.program(request).await?.into_inner();
+        match answer.refused_tunnels.values().chain(answer.refused_pseudowires.values()).next() {
+            Some(why) => bail!("the dataplane refused the bench's entries: {why}"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Rig {
+    pub(super) async fn start(plan: &Plan<'_>) -> Result<Self> {
+        let folder = tempfile::Builder::new().prefix("spanwire-bench").tempdir()?;
+        let path = |name: &str| folder.path().join(name);
+        for worker in (0..plan.bench.workers).filter(|_| !plan.bench.kind.is_tdm()) {
+            let mut file =
+                PcapWriter::new(BufWriter::new(File::create(path(&format!("{worker}.pcap")))?))?;
+            for frame in plan.input(worker) {
+                file.write_packet(&PcapPacket::new(
+                    Duration::ZERO,
+                    frame.len().try_into()?,
+                    &frame,
+                ))?;
+            }
+            file.into_writer().into_inner()?;
+        }
+        if let Some(copy) = &plan.bench.save_input {
+            fs::copy(path("0.pcap"), copy)
+                .with_context(|| format!("cannot write {}", copy.display()))?;
+        }
+        let cores = usable_cores()?;
+        let spare = cores.len().checked_sub(plan.bench.workers.into());
+        let (others, workers) = cores.split_at(spare.with_context(|| {
+            format!("--workers needs a core for each, and there are {}", cores.len())
+        })?);
+        fs::write(path("bench.toml"), plan.configuration(folder.path(), workers)?)?;
+        let mut dataplane = Command::new(locate(Endpoint::Dataplane))
+            .arg("-c")
+            .arg(path("bench.toml"))
+            .env(SUPERVISOR, std::process::id().to_string())
+            .stdin(Stdio::null())
+            .stderr(File::create(path("log"))?)
+            .kill_on_drop(true)
+            .spawn()
+            .context("cannot start spanwire-dataplane")?;
+        stay_on(others)?;
+
+        let mut client = loop {
+            if let Ok(channel) = Endpoint::Dataplane.connect(&path("run")).await {
+                break DataplaneClient::new(channel);
+            }
+            if dataplane.try_wait()?.is_some() {
+                bail!(
+                    "the dataplane did not start:\n{}",
+                    fs::read_to_string(path("log"))?.trim_end()
+                );
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        };
+        let mut attachment = client.attach(AttachRequest {}).await?.into_inner();
+        let report = attachment.message().await?.context("the dataplane has gone")?;
+        let macs: Vec<MacAddress> =
+            report.ports.iter().map(|port| port.mac.parse().unwrap_or_default()).collect();
+        let mut programmer = Programmer { client, session: report.session };
+        programmer
+            .program(Entries { tunnels: plan.tunnels(macs[0].0), ..Default::default() })
+            .await?;
+        for wires in plan.wires.chunks(4096) {
+            let pseudowires = wires.iter().map(|wire| plan.entry(wire)).collect::<Result<_>>()?;
+            programmer.program(Entries { pseudowires, ..Default::default() }).await?;
+        }
+        Ok(Self {
+            programmer,
+            macs,
+            _attachment: attachment,
+            _dataplane: dataplane,
+            _folder: folder,
+        })
+    }
+}
+
+fn usable_cores() -> Result<Vec<usize>> {
+    let set = sched_getaffinity(Pid::from_raw(0))?;
+    Ok((0..CpuSet::count()).filter(|&core| set.is_set(core) == Ok(true)).collect())
+}
+
+/// Keeps the bench off the workers' cores, if any other is left.
+fn stay_on(cores: &[usize]) -> Result<()> {
+    let mut set = CpuSet::new();
+    cores.iter().try_for_each(|&core| set.set(core))?;
+    if !cores.is_empty() {
+        sched_setaffinity(Pid::from_raw(0), &set)?;
+    }
+    Ok(())
+}
