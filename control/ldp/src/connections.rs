@@ -172,13 +172,13 @@ impl Speaker {
             self.actions.push(Action::Connect(connection, transport));
             self.begin_session(lsr_id, connection, SessionState::Connecting);
         }
-        if let Some(neighbor) = self.neighbors.get_mut(&lsr_id)
-            && let wanted = neighbor.wants_gtsm()
-            && let Some(session) =
-                neighbor.session.as_mut().filter(|session| session.gtsm != wanted)
+        // Never the other way: a peer that began without GTSM goes on with its ordinary TTL.
+        if let Some(neighbor) =
+            self.neighbors.get_mut(&lsr_id).filter(|neighbor| !neighbor.wants_gtsm())
+            && let Some(session) = neighbor.session.as_mut().filter(|session| session.gtsm)
         {
-            session.gtsm = wanted;
-            self.actions.push(Action::Gtsm(session.connection, wanted));
+            session.gtsm = false;
+            self.actions.push(Action::Gtsm(session.connection, false));
         }
         if let Some((connection, waiting)) = early {
             self.on_bytes(connection, &waiting.bytes);
@@ -188,7 +188,7 @@ impl Speaker {
     fn begin_session(&mut self, lsr_id: Ipv4Addr, connection: ConnectionId, state: SessionState) {
         let (ends, keepalive_time) =
             ((self.settings.router_id, lsr_id), self.settings.keepalive_time.get());
-        let session = Session::new(
+        let mut session = Session::new(
             connection,
             state,
             ends,
@@ -197,6 +197,8 @@ impl Speaker {
             self.now,
         );
         if let Some(neighbor) = self.neighbors.get_mut(&lsr_id) {
+            session.gtsm = neighbor.wants_gtsm();
+            self.actions.extend(session.gtsm.then_some(Action::Gtsm(connection, true)));
             neighbor.session = Some(session);
             self.connections.insert(connection, lsr_id);
         }
@@ -236,12 +238,14 @@ impl Speaker {
                         self.on_pseudowire_message(lsr_id, message, *verb, fec, content)?;
                     }
                     if let (Verb::Withdraw, Some(session)) = (verb, self.session_with(lsr_id)) {
-                        session.release(fec, content.label, None);
+                        let label = content.label.filter(|_| !matches!(fec, Fec::Group { .. }));
+                        session.release(fec, label, None);
                     }
                 }
             }
             Body::Notification(notification) => match notification.status.code {
                 Code::PSEUDOWIRE_STATUS => self.on_pseudowire_status(lsr_id, &notification.subject),
+                Code::LABEL_RESOURCES_AVAILABLE => self.on_labels_available(lsr_id),
                 Code::END_OF_LIB => self.on_end_of_lib(lsr_id, &notification.subject.fecs),
                 code => {
                     warn!(neighbor = %lsr_id, "the peer reports: {code}");

@@ -72,12 +72,19 @@ pub(crate) struct Target {
     /// Taken to be its address, until a hello says otherwise.
     pub(crate) lsr_id: Ipv4Addr,
     pub(crate) pseudowires: BTreeMap<Identity, PseudowireHandle>,
+    /// The same pseudowires, by our group.
+    pub(crate) groups: BTreeSet<(u32, PseudowireHandle)>,
     /// Until when its pseudowires keep the labels of an earlier session.
     pub(crate) hold_until: Option<Instant>,
     timer: HelloTimer,
 }
 
 impl Target {
+    pub(crate) fn members(&self, group: u32) -> impl Iterator<Item = PseudowireHandle> {
+        let range = (group, PseudowireHandle(0))..=(group, PseudowireHandle(u32::MAX));
+        self.groups.range(range).map(|&(_, handle)| handle)
+    }
+
     pub(crate) fn is_sought(&self) -> bool {
         !self.pseudowires.is_empty() || self.options.is_some_and(|options| options.seek)
     }
@@ -106,6 +113,7 @@ impl Speaker {
             options: None,
             lsr_id: address,
             pseudowires: BTreeMap::new(),
+            groups: BTreeSet::new(),
             hold_until: None,
             timer: HelloTimer::new(self.now),
         })
@@ -297,12 +305,19 @@ impl Speaker {
         if targeted && !request && agreed.is_none() {
             return;
         }
+        // The bit means nothing in a targeted hello, but FRR takes its decision from every hello.
+        let gtsm = match place {
+            Place::Link(_) => self.settings.gtsm,
+            Place::Target(address) => {
+                self.neighbors.get(&self.targets[&address].lsr_id).is_some_and(Neighbor::wants_gtsm)
+            }
+        };
         self.timer(place).into_iter().for_each(|timer| timer.restart(now, ours, agreed));
         self.hello_writer.send(&Body::Hello(Hello {
             hold_time: ours,
             targeted,
             request,
-            gtsm: self.settings.gtsm && !targeted,
+            gtsm,
             transport: Some(self.settings.router_id),
             configuration_sequence: Some(self.configuration_sequence),
         }));

@@ -12,7 +12,6 @@ use spanwire_model::Label;
 
 use crate::{
     Speaker,
-    labels::LONG_REST,
     neighbor::Neighbor,
     session::{Ending, Session},
     wire::{
@@ -50,6 +49,21 @@ pub(crate) struct Advertised {
     pub(crate) labels: HashMap<Ipv4Net, Label>,
     /// It has said that this is all.
     pub(crate) complete: bool,
+}
+
+impl Advertised {
+    /// Adds what a later session taught. Past the limits, only that is kept.
+    pub(crate) fn merge(&mut self, later: Self) {
+        if self.addresses.union(&later.addresses).count() > MOST_ADDRESSES {
+            self.addresses.clear();
+        }
+        let added = later.labels.keys().filter(|prefix| !self.labels.contains_key(prefix));
+        if self.labels.len() + added.count() > MOST_MAPPINGS {
+            self.labels.clear();
+        }
+        self.addresses.extend(later.addresses);
+        self.labels.extend(later.labels);
+    }
 }
 
 /// What this router advertises.
@@ -137,7 +151,7 @@ impl Speaker {
             self.prefixes.labels.remove(&prefix);
             self.announce(Verb::Withdraw, prefix, label);
             if !label.is_reserved() {
-                self.labels.free(label, self.now + LONG_REST);
+                self.labels.abandon(label, None, self.now);
             }
         }
         self.prefixes.waiting.clear();

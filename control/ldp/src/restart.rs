@@ -11,7 +11,6 @@ use tracing::info;
 
 use crate::{
     Speaker,
-    labels::LONG_REST,
     session::{Ending, Session},
     wire::{Fec, Restart},
 };
@@ -49,8 +48,13 @@ impl Speaker {
     /// Lets a label from before the restart rest, because a peer may still be sending under it.
     pub fn quarantine_label(&mut self, label: Label) {
         if self.labels.adopt(label) {
-            self.labels.free(label, self.now + LONG_REST);
+            self.labels.abandon(label, None, self.now);
         }
+    }
+
+    /// The same for one that was static, and so may be configured again at once.
+    pub fn quarantine_static_label(&mut self, label: Label) {
+        self.labels.retire_static(label, self.now);
     }
 
     fn restart_time(&self) -> Option<Duration> {
@@ -85,18 +89,19 @@ impl Speaker {
         let mut stale = neighbor.stale.take().unwrap_or((Default::default(), self.now)).0;
         if let (Some(until), Some(time)) = (until, time) {
             info!(neighbor = %lsr_id, "keeping its labels for {} s, in case it is restarting", time.as_secs());
-            stale.addresses.extend(session.advertised.addresses);
-            stale.labels.extend(session.advertised.labels);
+            stale.merge(session.advertised);
             neighbor.stale = Some((stale, until));
         }
     }
 
     /// A session has become operational.
     pub(crate) fn resume_or_forget(&mut self, lsr_id: Ipv4Addr) {
-        let kept = self
-            .session_with(lsr_id)
-            .and_then(|session| session.restart)
-            .map(|restart| restart.recovery);
+        let Some(session) = self.session_with(lsr_id) else { return };
+        let (theirs, remembers) = (session.restart, session.peer_keeps_old_labels());
+        if let Some(restart) = theirs {
+            self.labels.allow_for_restart(restart.reconnect + restart.recovery);
+        }
+        let kept = theirs.map(|restart| restart.recovery);
         let until = self.now + kept.min(self.restart_time()).unwrap_or_default();
         if let Some((_, deadline)) =
             self.neighbors.get_mut(&lsr_id).and_then(|neighbor| neighbor.stale.as_mut())
@@ -107,6 +112,9 @@ impl Speaker {
             self.target(address).hold_until.iter_mut().for_each(|deadline| *deadline = until);
         }
         self.run_restart_timers();
+        if !remembers {
+            self.labels.forgotten_by(lsr_id, self.now);
+        }
     }
 
     pub(crate) fn on_end_of_lib(&mut self, lsr_id: Ipv4Addr, fecs: &[Fec]) {

@@ -79,6 +79,9 @@ pub(crate) struct Session {
     pub(crate) restart: Option<Restart>,
     pub(crate) capabilities: BTreeSet<Capability>,
     pub(crate) gtsm: bool,
+    /// We have said "no label resources", or the peer has, and not yet the opposite.
+    pub(crate) refused_labels: bool,
+    pub(crate) peer_lacks_labels: bool,
     /// When it began, and then when it became operational.
     pub(crate) since: Instant,
     last_heard: Instant,
@@ -113,6 +116,8 @@ impl Session {
             restart: None,
             capabilities: BTreeSet::new(),
             gtsm: false,
+            refused_labels: false,
+            peer_lacks_labels: false,
             since: now,
             last_heard: now,
             next_keepalive: now,
@@ -125,6 +130,11 @@ impl Session {
 
     pub(crate) fn is_operational(&self) -> bool {
         self.state == SessionState::Operational
+    }
+
+    /// Whether the peer was told to keep our labels from an earlier session (RFC 3478 section 3.3).
+    pub(crate) fn peer_keeps_old_labels(&self) -> bool {
+        self.restart.and(self.our_restart).is_some_and(|ours| !ours.recovery.is_zero())
     }
 
     /// The active end speaks first.
@@ -150,6 +160,7 @@ impl Session {
 
     /// Tells the peer of a problem that does not end the session.
     pub(crate) fn advise(&mut self, status: Status) {
+        self.refused_labels |= status.code == Code::NO_LABEL_RESOURCES;
         self.writer.send(&Body::Notification(Notification::new(status)));
     }
 

@@ -15,7 +15,7 @@ use crate::{
     neighbor::Neighbor,
     prefixes::Prefixes,
     pseudowire::Pseudowires,
-    wire::PduWriter,
+    wire::{Code, PduWriter},
 };
 
 /// The driver's name for an interface that runs link discovery.
@@ -100,7 +100,7 @@ impl Speaker {
             connections: HashMap::new(),
             unclaimed: BTreeMap::new(),
             last_connection: ConnectionId(0),
-            labels: Labels::new(settings.label_range, settings.run),
+            labels: Labels::new(&settings),
             prefixes: Prefixes::default(),
             pseudowires: Pseudowires::default(),
             recovering_until: None,
@@ -120,6 +120,7 @@ impl Speaker {
         self.run_restart_timers();
         self.run_pseudowire_timers();
         self.label_waiting_prefixes();
+        self.announce_free_labels();
     }
 
     /// Works out what the calls so far require, and returns it in the order to do it.
@@ -132,6 +133,25 @@ impl Speaker {
             }
         }
         std::mem::take(&mut self.actions)
+    }
+
+    /// Whether a label is signalled, or was so lately that a peer may still be sending under it.
+    /// Making such a label static could deliver one customer's packets to another.
+    pub fn is_label_signalled(&self, label: Label) -> bool {
+        self.labels.is_signalled(label, self.now)
+    }
+
+    /// RFC 5036 section 3.5.8.1: a peer that was refused a label asks for none until it hears this.
+    fn announce_free_labels(&mut self) {
+        for session in self.neighbors.values_mut().filter_map(Neighbor::operational) {
+            if session.refused_labels
+                && self.labels.has_free(self.now)
+                && !session.ledger.is_rationing()
+            {
+                session.refused_labels = false;
+                session.advise(Code::LABEL_RESOURCES_AVAILABLE.into());
+            }
+        }
     }
 
     /// Keeps signalled labels clear of a static one, or stops doing so.

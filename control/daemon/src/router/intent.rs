@@ -288,6 +288,11 @@ impl Router {
         let pseudowire = wire.map(|wire| format!("pseudowire \"{}\"", wire.config.name));
         pseudowire
             .or_else(|| self.transit.get(&label)?.prefix.map(|prefix| format!("prefix {prefix}")))
+            .or_else(|| {
+                self.speaker
+                    .is_label_signalled(label)
+                    .then(|| "a peer, which may still be sending under it".to_owned())
+            })
     }
 
     /// The keys as they would be after the change. They are read anew, so a reload rotates them.

@@ -42,6 +42,8 @@ impl Router {
                 };
                 if self.adopt_pseudowire(&name, entry, label) == Some(true) {
                     adopted += 1;
+                } else if entry.signalling_digest == 0 {
+                    self.speaker.quarantine_static_label(label);
                 } else {
                     self.speaker.quarantine_label(label);
                 }

@@ -34,6 +34,9 @@ fn news(pseudowire: &Pseudowire, session: &Session) -> Option<News> {
     }
 }
 
+/// Fewer pseudowires than this are told of one by one.
+const SMALLEST_GROUP: usize = 3;
+
 impl Speaker {
     pub(super) fn report_whole_groups(&mut self, touched: &BTreeSet<PseudowireHandle>) {
         let with_news = |&handle: &PseudowireHandle| {
@@ -42,65 +45,64 @@ impl Speaker {
                 .targets
                 .get(&pseudowire.spec.peer)
                 .filter(|target| target.options.is_some_and(|options| options.group_wildcards))?;
-            news(pseudowire, self.neighbors.get(&target.lsr_id)?.session.as_ref()?)
-                .map(|_| pseudowire.spec.peer)
+            let news = news(pseudowire, self.neighbors.get(&target.lsr_id)?.session.as_ref()?)?;
+            Some(((pseudowire.spec.peer, pseudowire.spec.group), news))
         };
-        for peer in touched.iter().filter_map(with_news).collect::<BTreeSet<_>>() {
-            self.report_groups_to(peer);
+        let mut groups = BTreeMap::new();
+        for (group, news) in touched.iter().filter_map(with_news) {
+            groups.entry(group).or_insert((news, 0)).1 += 1;
+        }
+        for ((peer, group), (news, count)) in groups {
+            if count >= SMALLEST_GROUP {
+                self.report_group(peer, group, news);
+            }
         }
     }
 
     /// A wildcard reaches every member of the group, so one is sent only when all have the same news.
-    fn report_groups_to(&mut self, peer: Ipv4Addr) {
-        let (handles, lsr_id) = (self.handles_of(peer), self.target(peer).lsr_id);
-        let Some(session) = self.neighbors.get_mut(&lsr_id).and_then(Neighbor::operational) else {
+    fn report_group(&mut self, peer: Ipv4Addr, group: u32, common: News) {
+        let Some(target) = self.targets.get(&peer) else { return };
+        let Some(session) = self.neighbors.get_mut(&target.lsr_id).and_then(Neighbor::operational)
+        else {
             return;
         };
-        let mut groups: BTreeMap<u32, (Option<News>, Vec<PseudowireHandle>)> = BTreeMap::new();
-        for handle in handles {
-            let Some(member) =
-                self.pseudowires.get(handle).filter(|member| member.advertised.is_some())
-            else {
+        let members = target.members(group).filter_map(|handle| {
+            let member =
+                self.pseudowires.get(handle).filter(|member| member.advertised.is_some())?;
+            Some((news(member, session) == Some(common)).then_some(handle))
+        });
+        let Some(members) = members.collect::<Option<Vec<_>>>() else { return };
+        // FRR matches the type as well as the group, so each type gets a message.
+        let mut kinds = BTreeSet::new();
+        for handle in members {
+            let Some(Some(member)) = self.pseudowires.table.get_mut(handle.0 as usize) else {
                 continue;
             };
-            let own = news(member, session);
-            let (common, members) = groups.entry(member.spec.group).or_insert((own, Vec::new()));
-            *common = own.filter(|_| own == *common);
-            members.push(handle);
-        }
-        for (group, (common, members)) in groups {
-            let Some(common) = common else { continue };
-            // FRR matches the type as well as the group, so each type gets a message.
-            let mut kinds = BTreeSet::new();
-            for handle in members {
-                let Some(Some(member)) = self.pseudowires.table.get_mut(handle.0 as usize) else {
-                    continue;
-                };
-                kinds.insert((member.spec.identity.family(), member.spec.kind.code()));
-                self.pseudowires.changed.insert(handle);
-                match common {
-                    News::Status(status) => {
-                        member.advertised.iter_mut().for_each(|ours| ours.status = status)
-                    }
-                    News::Withdrawal => {
-                        let withdrawn = member
-                            .advertised
-                            .take()
-                            .map(|ours| ((member.spec.key(), ours.label), (group, self.now)));
-                        session.ledger.withdrawn.extend(withdrawn);
+            kinds.insert((member.spec.identity.family(), member.spec.kind.code()));
+            self.pseudowires.changed.insert(handle);
+            match common {
+                News::Status(status) => {
+                    member.advertised.iter_mut().for_each(|ours| ours.status = status)
+                }
+                News::Withdrawal => {
+                    if let Some(ours) = member.advertised.take() {
+                        session.ledger.withdrawn.insert(
+                            ours.label,
+                            member.spec.key(),
+                            group,
+                            self.now,
+                        );
                     }
                 }
             }
-            for (family, kind) in kinds {
-                let fec = Fec::Group { family, kind, group: Some(group) };
-                match common {
-                    News::Status(status) => session.send_status(fec, status),
-                    News::Withdrawal => {
-                        session
-                            .writer
-                            .send(&Body::Label(Verb::Withdraw, LabelMessage::new(fec, None)));
-                        session.ledger.group_withdrawals += 1;
-                    }
+        }
+        for (family, kind) in kinds {
+            let fec = Fec::Group { family, kind, group: Some(group) };
+            match common {
+                News::Status(status) => session.send_status(fec, status),
+                News::Withdrawal => {
+                    session.writer.send(&Body::Label(Verb::Withdraw, LabelMessage::new(fec, None)));
+                    session.ledger.withdrawn.wildcards += 1;
                 }
             }
         }

@@ -1,12 +1,13 @@
 //! What one session remembers of pseudowires, whether or not they are configured here.
 
 use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
 };
 
 use spanwire_model::{Label, PseudowireStatus, config::MOST_PSEUDOWIRES};
 
+use super::{PseudowireHandle, withdrawals::Withdrawals};
 use crate::wire::{Code, Family, Fec, Parameters, PseudowireFec, PseudowireKey, Status, Verb};
 
 /// A label from the peer, and what it said with it.
@@ -72,20 +73,82 @@ impl Binding {
 #[derive(Debug, Default)]
 pub(crate) struct Ledger {
     pub(super) bindings: BTreeMap<PseudowireKey, Binding>,
-    /// Our labels that await their release, each with its group and when it was withdrawn.
-    pub(super) withdrawn: BTreeMap<(PseudowireKey, Label), (u32, Instant)>,
-    /// How many of our group withdrawals await their release.
-    pub(super) group_withdrawals: usize,
+    /// The bindings that have a mapping, by the peer's group.
+    groups: BTreeMap<u32, BTreeSet<PseudowireKey>>,
+    pub(super) withdrawn: Withdrawals,
     /// Our Label Requests that await an answer, by message ID.
-    pub(super) requests: BTreeMap<u32, super::PseudowireHandle>,
+    pub(super) requests: BTreeMap<u32, PseudowireHandle>,
+    /// How many labels the peer has made each pseudowire give up since the last sweep.
+    pub(super) spent: BTreeMap<PseudowireHandle, u8>,
     pub(super) next_sweep: Option<Instant>,
 }
 
 impl Ledger {
     const MOST_BINDINGS: usize = MOST_PSEUDOWIRES;
 
-    /// Some early routers never answer a withdrawal.
-    pub(super) const RELEASE_PATIENCE: Duration = Duration::from_secs(300);
+    /// Each label that is given up has to rest, so a peer in a loop could use them all.
+    const RATION: u8 = 8;
+
+    pub(super) fn spend_label(&mut self, handle: PseudowireHandle) {
+        let spent = self.spent.entry(handle).or_default();
+        *spent = spent.saturating_add(1);
+    }
+
+    pub(super) fn may_have_label(&self, handle: PseudowireHandle) -> bool {
+        self.spent.get(&handle).is_none_or(|&spent| spent < Self::RATION)
+    }
+
+    pub(crate) fn is_rationing(&self) -> bool {
+        self.spent.values().any(|&spent| spent >= Self::RATION)
+    }
+
+    pub(super) fn file_mapping(&mut self, key: &PseudowireKey, mapping: Mapping) {
+        self.take_mapping_if(key, |_| true);
+        if let Some(group) = mapping.group {
+            self.groups.entry(group).or_default().insert(key.clone());
+        }
+        self.bindings.entry(key.clone()).or_default().mapping = Some(mapping);
+    }
+
+    pub(super) fn take_mapping_if(
+        &mut self,
+        key: &PseudowireKey,
+        wanted: impl FnOnce(&Mapping) -> bool,
+    ) -> Option<Mapping> {
+        let mapping = self.bindings.get_mut(key)?.mapping.take_if(|mapping| wanted(mapping))?;
+        if let Some(group) = mapping.group
+            && let Some(members) = self.groups.get_mut(&group)
+            && members.remove(key)
+            && members.is_empty()
+        {
+            self.groups.remove(&group);
+        }
+        Some(mapping)
+    }
+
+    pub(super) fn members(&self, group: u32) -> impl Iterator<Item = &PseudowireKey> {
+        self.groups.get(&group).into_iter().flatten()
+    }
+
+    /// Drops what is remembered of pseudowires that neither end has any longer. A mapping that we
+    /// refused tells us to ask for it once it is configured, so it goes only to make room.
+    pub(super) fn forget_unused(&mut self, is_configured: impl Fn(&PseudowireKey) -> bool) {
+        let full = self.is_full();
+        let unused = self.bindings.iter().filter(|(key, binding)| {
+            binding.mapping.as_ref().is_none_or(|mapping| full && mapping.released.is_some())
+                && !is_configured(key)
+                && self.withdrawn.of(key).next().is_none()
+        });
+        for key in unused.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+            self.take_mapping_if(&key, |_| true);
+            self.bindings.remove(&key);
+        }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn size(&self) -> usize {
+        self.bindings.len() + self.groups.len() + self.withdrawn.labels().count()
+    }
 
     pub(crate) fn mapping_count(&self) -> usize {
         self.bindings.values().filter_map(Binding::usable).count()

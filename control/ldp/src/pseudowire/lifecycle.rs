@@ -1,6 +1,9 @@
 //! Pseudowires coming and going, and sessions coming and going beneath them.
 
-use std::{net::Ipv4Addr, time::Instant};
+use std::{
+    net::Ipv4Addr,
+    time::{Duration, Instant},
+};
 
 use spanwire_model::{Label, PseudowireStatus};
 
@@ -9,10 +12,12 @@ use super::{
 };
 use crate::{
     Speaker,
-    labels::{LONG_REST, REST},
     neighbor::Neighbor,
     wire::{Code, Family, Fec, Parameters, PseudowireKey},
 };
+
+/// How often a ledger is cleared of what has expired.
+const SWEEP: Duration = Duration::from_secs(30);
 
 /// What the dataplane held for a pseudowire when this process started.
 #[derive(Clone, Debug)]
@@ -40,6 +45,7 @@ impl Speaker {
         }
         let mut kept = None;
         if let Some(mut old) = self.pseudowires.table[index].take() {
+            self.target(old.spec.peer).groups.remove(&(old.spec.group, handle));
             if spec.as_ref().is_none_or(|spec| !old.spec.advertises_like(spec)) {
                 self.retract(&mut old);
             }
@@ -53,7 +59,9 @@ impl Speaker {
             }
         }
         let Some(spec) = spec else { return };
-        self.target(spec.peer).pseudowires.insert(spec.identity.clone(), handle);
+        let target = self.target(spec.peer);
+        target.pseudowires.insert(spec.identity.clone(), handle);
+        target.groups.insert((spec.group, handle));
         self.pseudowires.table[index] = Some(match kept {
             Some(kept) => Pseudowire { spec, status, ..kept },
             None => Pseudowire {
@@ -119,7 +127,7 @@ impl Speaker {
     }
 
     /// Restarts the numbers that we send, by Release and Request (RFC 8077 section 7.4.2). False
-    /// if we hold no label of the peer's.
+    /// if we hold no label of the peer's, or it has none to give.
     pub fn restart_sequencing(&mut self, handle: PseudowireHandle) -> bool {
         let Some(spec) = self.pseudowires.touch(handle).map(|pseudowire| pseudowire.spec.clone())
         else {
@@ -128,7 +136,7 @@ impl Speaker {
         let lsr_id = self.target(spec.peer).lsr_id;
         self.session_with(lsr_id).is_some_and(|session| {
             let key = session.ledger.key_for(spec.key());
-            session.release_mapping(&key, Code::SUCCESS, false)
+            !session.peer_lacks_labels && session.release_mapping(&key, Code::SUCCESS, false)
         })
     }
 
@@ -145,7 +153,7 @@ impl Speaker {
         let Some(advertised) = pseudowire.advertised.take() else { return };
         match self.neighbors.get_mut(&lsr_id).and_then(Neighbor::operational) {
             Some(session) => session.withdraw(&pseudowire.spec, advertised, None, self.now),
-            None => self.labels.free(advertised.label, self.now + LONG_REST),
+            None => self.labels.abandon(advertised.label, Some(lsr_id), self.now),
         }
     }
 
@@ -158,9 +166,9 @@ impl Speaker {
             target.pseudowires.remove(&old.spec.identity);
         }
         let lsr_id = target.lsr_id;
-        if let Some(session) = self.session_with(lsr_id)
-            && let Some(binding) = session.ledger.bindings.get(&old.spec.key())
-            && !binding.is_needed()
+        let Some(session) = self.session_with(lsr_id) else { return };
+        session.ledger.spent.remove(&handle);
+        if session.ledger.bindings.get(&old.spec.key()).is_some_and(|binding| !binding.is_needed())
         {
             session.ledger.bindings.remove(&old.spec.key());
         }
@@ -202,8 +210,8 @@ impl Speaker {
         mut ledger: Ledger,
         hold_until: Option<Instant>,
     ) {
-        for (_, label) in std::mem::take(&mut ledger.withdrawn).into_keys() {
-            self.labels.free(label, self.now + LONG_REST);
+        for label in ledger.withdrawn.labels() {
+            self.labels.abandon(label, Some(lsr_id), self.now);
         }
         let Some(address) = self.address_of(lsr_id) else { return };
         for handle in self.handles_of(address) {
@@ -251,14 +259,15 @@ impl Speaker {
         if let Some(advertised) =
             pseudowire.advertised.take_if(|advertised| advertised.sent.is_none())
         {
-            self.labels.free(advertised.label, self.now + LONG_REST);
+            let neighbor = self.targets.get(&pseudowire.spec.peer).map(|target| target.lsr_id);
+            self.labels.abandon(advertised.label, neighbor, self.now);
         }
         pseudowire.invited &= pseudowire.advertised.is_some();
     }
 
     pub(crate) fn run_pseudowire_timers(&mut self) {
         let now = self.now;
-        if self.labels.has_rested(now) {
+        if self.labels.has_free(now) {
             let starved = std::mem::take(&mut self.pseudowires.starved);
             self.pseudowires.touched.extend(starved);
         }
@@ -266,23 +275,41 @@ impl Speaker {
         for handle in overdue.map(|(&handle, _)| handle).collect::<Vec<_>>() {
             self.give_up_exchange(handle);
         }
-        for session in self.neighbors.values_mut().filter_map(Neighbor::operational) {
-            if session.ledger.next_sweep.is_none_or(|sweep| sweep <= now) {
-                session.ledger.next_sweep = Some(now + REST);
-                session.ledger.withdrawn.retain(|&(_, label), &mut (_, since)| {
-                    let overdue = now >= since + Ledger::RELEASE_PATIENCE;
-                    overdue.then(|| self.labels.free(label, now + REST)).is_none()
-                });
-                let awaited = |request: u32, handle| match self
-                    .pseudowires
-                    .get(handle)
-                    .and_then(|waiting| waiting.exchange)
-                {
-                    Some(Exchange::AwaitMapping { request_id, .. }) => request_id == request,
-                    _ => false,
-                };
-                session.ledger.requests.retain(|&request, &mut handle| awaited(request, handle));
-            }
+        let due = self.neighbors.iter_mut().filter_map(|(&lsr_id, neighbor)| {
+            neighbor
+                .operational()?
+                .ledger
+                .next_sweep
+                .is_none_or(|sweep| sweep <= now)
+                .then_some(lsr_id)
+        });
+        for lsr_id in due.collect::<Vec<_>>() {
+            self.sweep_ledger(lsr_id);
         }
+    }
+
+    fn sweep_ledger(&mut self, lsr_id: Ipv4Addr) {
+        let target = self.address_of(lsr_id).and_then(|address| self.targets.get(&address));
+        let Some(session) = self.neighbors.get_mut(&lsr_id).and_then(Neighbor::operational) else {
+            return;
+        };
+        let (ledger, all) = (&mut session.ledger, &mut self.pseudowires);
+        ledger.next_sweep = Some(self.now + SWEEP);
+        ledger
+            .withdrawn
+            .expire(self.now)
+            .into_iter()
+            .for_each(|label| self.labels.free(label, self.now));
+        ledger.spent.clear();
+        ledger.requests.retain(|&request, &mut handle| {
+            let exchange = all.get(handle).and_then(|waiting| waiting.exchange);
+            matches!(exchange, Some(Exchange::AwaitMapping { request_id, .. }) if request_id == request)
+        });
+        ledger.forget_unused(|key| {
+            let ours = target.and_then(|target| all.get(*target.pseudowires.get(&key.identity)?));
+            ours.is_some_and(|ours| {
+                [ours.spec.kind.code(), PseudowireKey::ANY_KIND].contains(&key.kind)
+            })
+        });
     }
 }

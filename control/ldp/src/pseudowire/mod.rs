@@ -11,6 +11,7 @@ mod mismatch;
 mod receive;
 mod reconcile;
 mod view;
+mod withdrawals;
 
 use std::{
     collections::{BTreeMap, BTreeSet},

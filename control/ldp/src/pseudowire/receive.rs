@@ -8,7 +8,7 @@ use tracing::warn;
 use super::{Exchange, Mapping, PseudowireHandle, reconcile::Occasion};
 use crate::{
     Speaker,
-    labels::REST,
+    neighbor::Neighbor,
     session::Ending,
     wire::{Code, Family, Fec, LabelMessage, Message, PseudowireFec, PseudowireKey, Status, Verb},
 };
@@ -49,8 +49,13 @@ impl Speaker {
 
     /// Our pseudowires that a wildcard about our own labels covers.
     fn covered_by(&self, lsr_id: Ipv4Addr, wildcard: &Fec) -> Vec<PseudowireHandle> {
-        let mut handles =
-            self.address_of(lsr_id).map(|address| self.handles_of(address)).unwrap_or_default();
+        let Some(address) = self.address_of(lsr_id) else { return Vec::new() };
+        let mut handles = match (wildcard, self.targets.get(&address)) {
+            (Fec::Group { group, .. }, Some(target)) => {
+                group.iter().flat_map(|&group| target.members(group)).collect()
+            }
+            _ => self.handles_of(address),
+        };
         handles.retain(|&handle| {
             self.pseudowires
                 .get(handle)
@@ -64,6 +69,10 @@ impl Speaker {
         let Some(session) = self.session_with(lsr_id) else { return Vec::new() };
         if let Fec::Pseudowire(fec) = fec {
             return vec![session.ledger.key_for(fec.key.reversed())];
+        }
+        if let Fec::Group { group, .. } = *fec {
+            let members = group.into_iter().flat_map(|group| session.ledger.members(group));
+            return members.filter(|key| covers(fec, key, group)).cloned().collect();
         }
         let covered = |key, mapping: &Option<Mapping>| {
             mapping.as_ref().is_some_and(|mapping| covers(fec, key, mapping.group))
@@ -174,7 +183,7 @@ impl Speaker {
             mapping.serial = serial;
         }
         (binding.withdrawn, binding.lacks_status) = (false, mapping.status.is_none());
-        binding.mapping = Some(mapping);
+        session.ledger.file_mapping(&key, mapping);
         if let Some((replaced, _)) = before.filter(|&(before, _)| before != label) {
             session.release(&theirs, Some(replaced), None);
         }
@@ -233,12 +242,18 @@ impl Speaker {
             let (namesake, handle) =
                 (self.with_identity(lsr_id, &key), self.with_key(lsr_id, &key));
             self.pseudowires.touched.extend(namesake);
+            let Some(session) = self.neighbors.get_mut(&lsr_id).and_then(Neighbor::operational)
+            else {
+                return;
+            };
+            let taken = session.ledger.take_mapping_if(&key, named).is_some();
             if let Some(ours) = handle.and_then(|handle| self.pseudowires.touch(handle)) {
                 ours.held.take_if(|held| named(held));
+                // It may have been deleted there, and our mapping thrown away with it.
+                ours.advertised.iter_mut().for_each(|advertised| advertised.answered &= !taken);
             }
-            let Some(session) = self.session_with(lsr_id) else { return };
             let Some(binding) = session.ledger.bindings.get_mut(&key) else { continue };
-            binding.withdrawn |= binding.mapping.take_if(|mapping| named(mapping)).is_some();
+            binding.withdrawn |= taken;
             if handle.is_none() && !binding.is_needed() {
                 session.ledger.bindings.remove(&key);
             }
@@ -247,39 +262,37 @@ impl Speaker {
 
     fn on_release(&mut self, lsr_id: Ipv4Addr, fec: &Fec, content: &LabelMessage) {
         let Some(session) = self.session_with(lsr_id) else { return };
-        let (ledger, named) =
-            (&mut session.ledger, |label: Label| content.label.is_none_or(|named| named == label));
-        let answered: Vec<_> = match fec {
-            Fec::Pseudowire(fec) => ledger
-                .withdrawn
-                .range((fec.key.clone(), Label::MIN)..=(fec.key.clone(), Label::MAX))
-                .collect(),
-            _ => ledger
-                .withdrawn
-                .iter()
-                .filter(|((key, _), (group, _))| covers(fec, key, Some(*group)))
-                .collect(),
+        let withdrawn = &mut session.ledger.withdrawn;
+        let named = |label: Label| content.label.is_none_or(|named| named == label);
+        let mut answered: Vec<_> = match (fec, content.label) {
+            (_, Some(label)) => vec![label],
+            // Each withdrawal gets a release of its own, and in order.
+            (Fec::Pseudowire(fec), None) => withdrawn.of(&fec.key).take(1).collect(),
+            (Fec::Group { group, .. }, None) => {
+                group.iter().flat_map(|&group| withdrawn.of_group(group)).collect()
+            }
+            (_, None) => withdrawn.labels().collect(),
         };
-        let answered: Vec<_> = answered
-            .into_iter()
-            .map(|(id, _)| id.clone())
-            .filter(|&(_, label)| named(label))
-            .collect();
-        for id in &answered {
-            ledger.withdrawn.remove(id);
-        }
+        answered.retain(|&label| {
+            withdrawn.get(label).is_some_and(|(key, group)| match fec {
+                Fec::Pseudowire(fec) => fec.key == *key,
+                _ => covers(fec, key, Some(group)),
+            })
+        });
         // A late answer to a withdrawal must not take the label that has replaced it.
         let is_answer = match fec {
-            Fec::Group { .. } => ledger
-                .group_withdrawals
-                .checked_sub(1)
-                .map(|left| ledger.group_withdrawals = left)
-                .is_some(),
+            Fec::Group { .. } => {
+                withdrawn.wildcards.checked_sub(1).map(|left| withdrawn.wildcards = left).is_some()
+            }
             Fec::Pseudowire(_) => !answered.is_empty(),
             _ => false,
         };
+        let answered: Vec<_> = answered
+            .into_iter()
+            .filter_map(|label| Some((withdrawn.remove(label)?, label)))
+            .collect();
         for (key, label) in answered {
-            self.labels.free(label, self.now + REST);
+            self.labels.free(label, self.now);
             self.pseudowires.touched.extend(self.with_key(lsr_id, &key));
         }
         let handles = match fec {
@@ -295,7 +308,10 @@ impl Speaker {
                 ours.released = Some(
                     content.status.map_or(Code::SUCCESS, |status| status.code.in_dialect(false)),
                 );
-                self.labels.free(advertised.label, self.now + REST);
+                self.labels.free(advertised.label, self.now);
+                self.session_with(lsr_id)
+                    .into_iter()
+                    .for_each(|session| session.ledger.spend_label(handle));
             }
         }
     }
@@ -339,14 +355,22 @@ impl Speaker {
         }
     }
 
+    /// The requests that waited for this can go ahead.
+    pub(crate) fn on_labels_available(&mut self, lsr_id: Ipv4Addr) {
+        if self
+            .session_with(lsr_id)
+            .is_some_and(|session| std::mem::take(&mut session.peer_lacks_labels))
+            && let Some(address) = self.address_of(lsr_id)
+        {
+            self.touch_pseudowires_of(address);
+        }
+    }
+
     /// A notification may be the answer to one of our requests.
     pub(crate) fn on_request_refused(&mut self, lsr_id: Ipv4Addr, status: Status) {
-        let Some(handle) = self
-            .session_with(lsr_id)
-            .and_then(|session| session.ledger.requests.remove(&status.message_id))
-        else {
-            return;
-        };
+        let Some(session) = self.session_with(lsr_id) else { return };
+        session.peer_lacks_labels |= status.code == Code::NO_LABEL_RESOURCES;
+        let Some(handle) = session.ledger.requests.remove(&status.message_id) else { return };
         let exchange = self.pseudowires.get(handle).and_then(|ours| ours.exchange);
         if matches!(exchange, Some(Exchange::AwaitMapping { request_id, .. }) if request_id == status.message_id)
         {

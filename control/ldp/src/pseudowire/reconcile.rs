@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use spanwire_model::{Label, PseudowireStatus};
+use spanwire_model::PseudowireStatus;
 
 use super::{
     Advertisement, Exchange, Pseudowire, PseudowireHandle, PseudowireSpec, ledger::Binding,
@@ -50,7 +50,7 @@ impl Session {
             Some(advertised.label),
         );
         self.writer.send(&Body::Label(Verb::Withdraw, LabelMessage { status, ..message }));
-        self.ledger.withdrawn.insert((spec.key(), advertised.label), (spec.group, now));
+        self.ledger.withdrawn.insert(advertised.label, spec.key(), spec.group, now);
     }
 
     /// Gives the peer's label back, if we hold one.
@@ -159,13 +159,18 @@ impl Speaker {
         // It had asked for this pseudowire once. Mapping afresh asks it again.
         pseudowire.invited = true;
         let lsr_id = self.target(spec.peer).lsr_id;
-        let Some(Session { ledger, .. }) = self.session_with(lsr_id) else { return };
-        match (exchange, ledger.bindings.get_mut(&ledger.key_for(spec.key()))) {
-            (Some(Exchange::AwaitMapping { .. }), Some(binding)) => {
-                drop(binding.mapping.take_if(|mapping| mapping.released.is_some()))
+        let Some(Session { ledger, peer_lacks_labels, .. }) = self.session_with(lsr_id) else {
+            return;
+        };
+        match exchange {
+            // A peer that lacks labels is asked again when it has some.
+            Some(Exchange::AwaitMapping { .. }) if !*peer_lacks_labels => {
+                ledger.take_mapping_if(&ledger.key_for(spec.key()), |mapping| {
+                    mapping.released.is_some()
+                });
             }
             // Some routers never release. The request goes ahead without.
-            (Some(Exchange::AwaitRelease(_)), _) => {
+            Some(Exchange::AwaitRelease(_)) => {
                 self.pseudowires
                     .touch(handle)
                     .into_iter()
@@ -199,26 +204,22 @@ impl Work<'_> {
             (Some(Exchange::AwaitRelease(_)), Some(true)) => {
                 self.session.release_mapping(&self.key, Code::SUCCESS, self.legacy);
             }
-            (None, Some(true)) if self.pseudowire.spec.prefers_control_word && binding.may_echo => {
+            (None, Some(true))
+                if self.pseudowire.spec.prefers_control_word
+                    && binding.may_echo
+                    && !self.session.peer_lacks_labels =>
+            {
                 binding.may_echo = false;
                 self.session.release_mapping(&self.key, Code::SUCCESS, self.legacy);
-                self.withdraw(None);
-                let ours = self.pseudowire.spec.key();
-                let withdrawn = self
-                    .session
-                    .ledger
-                    .withdrawn
-                    .range((ours.clone(), Label::MIN)..=(ours, Label::MAX));
+                self.withdraw_for_peer(None);
                 let latest =
-                    withdrawn.max_by_key(|(_, (_, since))| *since).map(|((_, label), _)| *label);
+                    self.session.ledger.withdrawn.of(&self.pseudowire.spec.key()).next_back();
                 self.pseudowire.exchange = Some(Exchange::AwaitRelease(latest));
             }
             _ => {}
         }
         if let Some(Exchange::AwaitRelease(label)) = self.pseudowire.exchange
-            && label.is_none_or(|label| {
-                !self.session.ledger.withdrawn.contains_key(&(self.pseudowire.spec.key(), label))
-            })
+            && label.is_none_or(|label| self.session.ledger.withdrawn.get(label).is_none())
         {
             self.request(true);
         }
@@ -238,6 +239,11 @@ impl Work<'_> {
     }
 
     fn request(&mut self, renegotiating: bool) {
+        // RFC 5036 section 3.5.8.1.
+        if self.session.peer_lacks_labels {
+            self.pseudowire.exchange = None;
+            return;
+        }
         let spec = &self.pseudowire.spec;
         let group = self.binding().and_then(|binding| binding.mapping.as_ref()?.group);
         let fec = PseudowireFec {
@@ -257,6 +263,11 @@ impl Work<'_> {
         if let Some(advertised) = self.pseudowire.advertised.take() {
             self.session.withdraw(&self.pseudowire.spec, advertised, status, self.now);
         }
+    }
+
+    fn withdraw_for_peer(&mut self, status: Option<Status>) {
+        self.session.ledger.spend_label(self.handle);
+        self.withdraw(status);
     }
 
     /// Brings our own label into line. False if it needs one and none is free.
@@ -285,14 +296,15 @@ impl Work<'_> {
 
         match pseudowire.advertised {
             Some(_) if !possible => self.withdraw(None),
-            Some(ours) if ours.control_word && !control_word => self.withdraw(wrong_c_bit),
+            Some(ours) if ours.control_word && !control_word => self.withdraw_for_peer(wrong_c_bit),
             // Asked afresh, we return to our own preference (section 7.3).
             Some(ours) if !ours.control_word && control_word && request_id.is_some() => {
-                self.withdraw(None)
+                self.withdraw_for_peer(None)
             }
             _ => {}
         }
-        if self.pseudowire.advertised.is_none() && possible && welcome {
+        let allowed = self.session.ledger.may_have_label(self.handle);
+        if self.pseudowire.advertised.is_none() && possible && welcome && allowed {
             let fresh =
                 |label| Advertisement { label, control_word, status, sent: None, answered: false };
             self.pseudowire.advertised = self.labels.allocate(self.now).map(fresh);

@@ -3,6 +3,8 @@
 
 mod agreement;
 mod captures;
+mod limits;
+mod mismatches;
 mod pair;
 mod pseudowires;
 mod restarts;
@@ -16,11 +18,11 @@ use spanwire_model::{Label, PseudowireId, PseudowireType, Seconds};
 use crate::*;
 
 /// The lower address, so the passive end.
-const WEST: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+pub(crate) const WEST: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 const EAST: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 const FIRST: PseudowireHandle = PseudowireHandle(0);
 
-fn settings(router_id: Ipv4Addr) -> Settings {
+pub(crate) fn settings(router_id: Ipv4Addr) -> Settings {
     Settings {
         router_id,
         label_range: [Label::FIRST_UNRESERVED, Label::MAX],

@@ -9,16 +9,16 @@ const FORWARD_129: &str = "0100001a 81800516 01080000fde800000001 0104c0000201 0
 const BACKWARD_129: &str = "0100001a 81800516 01080000fde800000001 0104c0000202 0104c0000201";
 
 /// PW 100, Ethernet, group 7, as in any message but a mapping.
-fn fec(c_bit: u8) -> String {
+pub(super) fn fec(c_bit: u8) -> String {
     format!("0100000c 80{:x}005 04 00000007 00000064", c_bit * 8)
 }
 
-fn label(label: u32) -> String {
+pub(super) fn label(label: u32) -> String {
     format!("02000004 {label:08x}")
 }
 
 /// Without the PW Status TLV.
-fn bare_mapping(c_bit: u8, value: u32) -> String {
+pub(super) fn bare_mapping(c_bit: u8, value: u32) -> String {
     format!("0400 01000010 80{:x}005 08 00000007 00000064 010405dc {}", c_bit * 8, label(value))
 }
 
@@ -26,7 +26,7 @@ pub(super) fn mapping(c_bit: u8, value: u32) -> String {
     format!("{} {STATUS_0}", bare_mapping(c_bit, value))
 }
 
-fn about(verb: &str, c_bit: u8, value: u32) -> String {
+pub(super) fn about(verb: &str, c_bit: u8, value: u32) -> String {
     format!("{verb} {} {}", fec(c_bit), label(value))
 }
 
@@ -35,7 +35,7 @@ fn status(word: u32, fec: &str) -> String {
 }
 
 /// Our label is 16 and the peer's is 99.
-fn up() -> Script {
+pub(super) fn up() -> Script {
     let mut script = Script::operational();
     assert_heard(script.configure(spec(EAST, 100)), [&mapping(1, 16)]);
     assert_heard(script.say(&mapping(1, 99)), []);
@@ -178,7 +178,11 @@ fn another_type_under_the_same_id_is_named() {
     assert_eq!(script.view().obstacle, Some(Obstacle::TypeMismatch(4)));
 }
 
-fn set_status(script: &mut Script, handles: u32, status: PseudowireStatus) -> Vec<String> {
+pub(super) fn set_status(
+    script: &mut Script,
+    handles: u32,
+    status: PseudowireStatus,
+) -> Vec<String> {
     (0..handles)
         .for_each(|handle| script.speaker.set_pseudowire_status(PseudowireHandle(handle), status));
     script.heard()
@@ -247,7 +251,16 @@ fn a_group_wildcard_is_sent_only_when_asked_for_and_true_of_the_whole_group() {
             script.say(&format!("0403 {group}"));
         }
         assert_eq!(script.speaker.labels.live(), 3);
-        assert_eq!(set_status(&mut script, 2, PseudowireStatus::CIRCUIT_DOWN).len(), 2);
+        let fourth = PseudowireSpec { status_tlv, ..spec(EAST, 103) };
+        script.speaker.set_pseudowire(
+            PseudowireHandle(3),
+            Some(fourth),
+            PseudowireStatus::FORWARDING,
+        );
+        script.heard();
+        assert_eq!(set_status(&mut script, 3, PseudowireStatus::CIRCUIT_DOWN).len(), 3);
+        let last = set_status(&mut script, 4, PseudowireStatus::CIRCUIT_DOWN);
+        assert!(last.len() == 1 && last[0].contains("0000000700000067"), "too few for a wildcard");
     }
 }
 
@@ -310,4 +323,48 @@ fn a_label_rests_before_reuse_and_is_freed_even_if_never_released() {
     script.configure(spec(EAST, 100));
     assert_heard(script.wait(320), []);
     assert_heard(script.wait(50), [&mapping(1, 16)]);
+}
+
+#[test]
+fn a_peer_that_withdrew_and_maps_again_gets_our_mapping_again() {
+    let mut script = up();
+    script.wait(3);
+    script.say(&about("0402", 1, 99));
+    assert_heard(script.say(&mapping(1, 98)), [&mapping(1, 16)]);
+}
+
+#[test]
+fn each_release_without_a_label_answers_one_withdrawal() {
+    let mut script = up();
+    script.say(&bare_mapping(1, 99));
+    for status in [PseudowireStatus::CIRCUIT_DOWN, PseudowireStatus::FORWARDING].repeat(2) {
+        set_status(&mut script, 1, status);
+    }
+    for live in [2, 1] {
+        script.say(&format!("0403 {}", fec(1)));
+        assert_eq!((script.speaker.labels.live(), script.view().obstacle), (live, None));
+    }
+}
+
+#[test]
+fn what_stands_beside_a_wildcard_is_ignored() {
+    let group = "01000008 8000050000000007";
+    for (withdrawal, release) in [
+        (format!("{group} {}", label(5000)), group),
+        ("0100000e 02000120c0000202 0580027fff 77".to_owned(), "01000005 0580027fff"),
+    ] {
+        let mut script = up();
+        assert_heard(script.say(&format!("0402 {withdrawal}")), [&format!("0403 {release}")]);
+        assert_eq!(script.view().obstacle, Some(Obstacle::RemoteWithdrawn));
+    }
+}
+
+#[test]
+fn a_wildcard_follows_a_mapping_into_its_new_group() {
+    let mut script = up();
+    script.say(&mapping(1, 99).replace("00000007", "00000008"));
+    for (group, hits) in [(7, false), (8, true)] {
+        script.say(&format!("0402 01000008 80000500 {group:08x}"));
+        assert_eq!(script.view().remote.is_none(), hits);
+    }
 }

@@ -289,3 +289,21 @@ proptest! {
         prop_assert_eq!(script.view().obstacle, None);
     }
 }
+
+#[test]
+fn a_session_that_began_unguarded_stays_so_and_targeted_hellos_repeat_the_g_bit() {
+    let mut script = Script::operational();
+    let flags = |script: &mut Script| {
+        script.tick(Duration::from_secs(5));
+        script.heard();
+        assert!(!script.others.iter().any(|action| matches!(action, Action::Gtsm(..))));
+        script.others.iter().find_map(|action| match action {
+            Action::TargetedHello(_, hello) => Some(hello[24]),
+            _ => None,
+        })
+    };
+    assert_eq!(flags(&mut script), Some(0xc0));
+    script.speaker.set_links(&[0].into());
+    script.speaker.on_datagram(Ipv4Addr::new(10, 0, 0, 2), Some(0), &pdu(LINK_HELLO));
+    assert_eq!(flags(&mut script), Some(0xe0));
+}

@@ -39,6 +39,7 @@ codes! {
     UNKNOWN_FEC = 0x0c, false, "unknown FEC";
     NO_ROUTE = 0x0d, false, "no route";
     NO_LABEL_RESOURCES = 0x0e, false, "no label resources";
+    LABEL_RESOURCES_AVAILABLE = 0x0f, false, "label resources available";
     NO_HELLO = 0x10, true, "session rejected: no hello";
     BAD_ADVERTISEMENT_MODE = 0x11, true, "session rejected: advertisement mode";
     BAD_LONGEST_PDU = 0x12, true, "session rejected: maximum PDU length";

@@ -39,7 +39,13 @@ impl LabelMessage {
         tlv::each(body, |mut tlv| {
             match tlv.kind {
                 tlv::FEC => loop {
-                    message.fecs.push(Fec::decode(&mut tlv.value)?);
+                    let fec = Fec::decode(&mut tlv.value)?;
+                    // RFC 5918 section 4: whatever stands beside a typed wildcard is ignored.
+                    if matches!(fec, Fec::AllPrefixes(_) | Fec::AllPseudowires { .. }) {
+                        message.fecs = vec![fec];
+                        break;
+                    }
+                    message.fecs.push(fec);
                     if tlv.value.is_empty() {
                         break;
                     }
