@@ -99,6 +99,7 @@ fn what_cannot_start_says_why() {
             "[[port]]\n name = 'a'\n device = 'net_tap0'\n mtu = 9000",
             "this device allows at most 1500",
         ),
+        ("[[port]]\n name = 'a'\n device = 'net_null0,size=60000'", "at most 9618"),
         (
             "[dataplane]\n workers = [1000]\n[[port]]\n name = 'a'\n device = 'net_null0'",
             "core 1000",

@@ -42,6 +42,14 @@ impl DevicePort {
         let largest = if driver == "net_tap" { largest.min(Mtu::DEFAULT.get()) } else { largest };
         let mtu = settings.mtu.map_or(largest.min(Mtu::MAX.get()), Mtu::get);
         ensure!(mtu <= largest, "`mtu` is {mtu}, but this device allows at most {largest}");
+        // This driver gives its frames that length whatever the buffer holds.
+        let mut sizes = device.split(',').filter_map(|argument| argument.strip_prefix("size="));
+        ensure!(
+            driver != "net_null"
+                || sizes.all(|size| size.parse().is_ok_and(|size: u16| size <= mtu + 18)),
+            "`size` must be a decimal number of at most {}, the port's longest frame",
+            mtu + 18
+        );
 
         let (workers, most_queues) = (resources.workers, probed.most_rx_queues());
         // Software devices claim RSS without having it. Where they have several queues, the
