@@ -8,6 +8,7 @@
 mod captures;
 mod duo;
 mod frr;
+mod lone;
 mod namespace;
 mod process;
 mod router;
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 pub use captures::{capture, tshark};
 pub use duo::{Duo, EAST, Side, WEST};
 pub use frr::Frr;
+pub use lone::{NULL_PORTS, many_pseudowires, repository};
 pub use namespace::{Namespace, link};
 pub use process::Process;
 pub use router::{Router, program};

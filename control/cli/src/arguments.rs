@@ -1,8 +1,8 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use spanwire_model::config;
 
 use crate::settings::{PeerSettings, PseudowireSettings};
@@ -61,6 +61,8 @@ pub(crate) enum Command {
   spanwire delete --peer 198.51.100.2")]
     Delete(Delete),
     /// Print what was added or applied, as a file that `apply` reads back
+    #[command(after_help = "Example:
+  spanwire export > saved.toml")]
     Export {
         /// Include what belongs to the configuration file
         #[arg(long)]
@@ -69,14 +71,50 @@ pub(crate) enum Command {
     /// Apply the configuration file again, leaving unchanged pseudowires alone
     Reload,
     /// Take a pseudowire or a port down, until it is enabled again
-    #[command(subcommand)]
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  spanwire disable pseudowire acme
+  spanwire disable port ge1"
+    )]
     Disable(Switch),
     /// Undo `disable`
     #[command(subcommand)]
     Enable(Switch),
     /// Reset counters, a session or sequence numbers
-    #[command(subcommand)]
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  spanwire clear counters
+  spanwire clear counters --pseudowire acme
+  spanwire clear neighbor 198.51.100.2"
+    )]
     Clear(Clear),
+    /// Print the state of everything, and then each change as it happens
+    #[command(after_help = "Examples:
+  spanwire watch --changes-only
+  spanwire watch acme ge1 198.51.100.2
+  spanwire watch --json | jq 'select(.state == \"down\")'")]
+    Watch(Watch),
+    /// Show rates, drops and worker load, until Ctrl-C
+    #[command(after_help = "Examples:
+  spanwire top
+  spanwire top --interval 10 --count 1 --rows 50")]
+    Top(Top),
+    /// Write a port's or a pseudowire's packets as pcapng
+    #[command(after_help = "Examples:
+  spanwire capture port ge1 --write ge1.pcapng --count 1000
+  spanwire capture pseudowire acme | wireshark -k -i -
+  spanwire capture pseudowire acme --core | tshark -r -")]
+    Capture(Capture),
+    /// Print a script that completes these commands in a shell
+    #[command(after_help = "Example:
+  source <(spanwire completions bash)")]
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages of these commands
+    #[command(after_help = "Example:
+  spanwire manual ~/.local/share/man/man1")]
+    Manual { folder: PathBuf },
 }
 
 #[derive(Args)]
@@ -152,9 +190,77 @@ pub(crate) enum Switch {
 
 #[derive(Subcommand)]
 pub(crate) enum Clear {
+    /// Count from zero again, on every port and pseudowire or on one
+    Counters {
+        /// Only this pseudowire
+        #[arg(long, value_name = "NAME", conflicts_with = "port")]
+        pseudowire: Option<String>,
+        /// Only this port
+        #[arg(long, value_name = "NAME")]
+        port: Option<String>,
+    },
     /// Close an LDP session, which then opens again
     #[command(alias = "neighbour")]
     Neighbor { lsr_id: String },
     /// Restart the numbers that a pseudowire sends, by Label Release and Label Request
     Sequence { name: String },
+}
+
+#[derive(Args)]
+pub(crate) struct Watch {
+    /// Only these pseudowires, ports, peers and neighbours
+    #[arg(value_name = "NAME")]
+    pub(crate) names: Vec<String>,
+    /// Leave out the state at the start
+    #[arg(long)]
+    pub(crate) changes_only: bool,
+    /// Print one object on each line
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Top {
+    /// The time between readings
+    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = interval)]
+    pub(crate) interval: Duration,
+    /// Stop after this many screens
+    #[arg(long, value_name = "NUMBER", value_parser = value_parser!(u64).range(1..))]
+    pub(crate) count: Option<u64>,
+    /// How many of the busiest ports and pseudowires to show
+    #[arg(long, value_name = "NUMBER", default_value_t = 10)]
+    pub(crate) rows: usize,
+}
+
+fn interval(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.1..=3600.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("allowed: 0.1 to 3600")
+}
+
+#[derive(Args)]
+pub(crate) struct Capture {
+    #[command(subcommand)]
+    pub(crate) source: Source,
+    /// The file to write [default: standard output]
+    #[arg(short, long, value_name = "FILE", global = true)]
+    pub(crate) write: Option<PathBuf>,
+    /// Stop after this many packets
+    #[arg(long, value_name = "NUMBER", global = true, value_parser = value_parser!(u64).range(1..))]
+    pub(crate) count: Option<u64>,
+    /// Keep only this much of each packet
+    #[arg(long, value_name = "BYTES", global = true)]
+    pub(crate) snap_length: Option<u32>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Source {
+    /// Everything that a port receives and sends
+    Port { name: String },
+    /// A pseudowire's frames on the customer's port
+    Pseudowire {
+        name: String,
+        /// Its labelled packets on the core ports instead
+        #[arg(long)]
+        core: bool,
+    },
 }

@@ -61,3 +61,4 @@ macro_rules! paged {
 paged!(each_pseudowire, list_pseudowires, ListPseudowiresRequest, pseudowires: Pseudowire);
 paged!(each_peer, list_peers, ListPeersRequest, peers: Peer);
 paged!(each_label, list_labels, ListLabelsRequest, labels: Label);
+paged!(each_neighbor, list_neighbors, ListNeighborsRequest, neighbors: Neighbor);

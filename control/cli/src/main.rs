@@ -2,13 +2,17 @@
 
 mod arguments;
 mod bench;
+mod capture;
 mod check;
 mod client;
+mod manual;
 mod output;
 mod provision;
 mod run;
 mod settings;
 mod show;
+mod top;
+mod watch;
 
 use std::{io::Write, process::ExitCode};
 
@@ -46,6 +50,11 @@ async fn execute(arguments: Arguments, output: &mut Output) -> Result<()> {
         Command::Delete(what) => provision::delete(&mut connect.await?, what, output).await,
         Command::Export { all } => provision::export(&mut connect.await?, all, output).await,
         Command::Reload => provision::reload(&mut connect.await?, output).await,
+        Command::Watch(what) => watch::watch(arguments.config.as_deref(), &what, output).await,
+        Command::Top(what) => top::top(&mut connect.await?, &what, output).await,
+        Command::Capture(what) => capture::capture(&mut connect.await?, what, output).await,
+        Command::Completions { shell } => manual::completions(shell, output),
+        Command::Manual { folder } => manual::pages(&folder),
         Command::Disable(Switch::Pseudowire { name }) => {
             done(connect.await?.disable_pseudowire(DisablePseudowireRequest { name }).await)
         }
@@ -57,6 +66,12 @@ async fn execute(arguments: Arguments, output: &mut Output) -> Result<()> {
         }
         Command::Enable(Switch::Port { name }) => {
             done(connect.await?.enable_port(EnablePortRequest { name }).await)
+        }
+        Command::Clear(Clear::Counters { pseudowire, port }) => {
+            use clear_counters_request::Target;
+            let one = pseudowire.map(Target::Pseudowire).or(port.map(Target::Port));
+            let target = one.or(Some(Target::All(())));
+            done(connect.await?.clear_counters(ClearCountersRequest { target }).await)
         }
         Command::Clear(Clear::Neighbor { lsr_id }) => {
             done(connect.await?.reset_neighbor(ResetNeighborRequest { lsr_id }).await)

@@ -21,7 +21,7 @@ impl Output {
     pub(crate) fn paint(&self, word: &str) -> String {
         let colour = match word {
             "up" | "operational" | "ok" => 32,
-            "down" | "error" => 31,
+            "down" | "error" | "stuck" => 31,
             "warning" => 33,
             _ => return word.to_owned(),
         };

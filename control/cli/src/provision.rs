@@ -83,7 +83,7 @@ fn at_its_line(services: &Services, status: &Status) -> Option<anyhow::Error> {
     let field = status.get_details_bad_request()?.field_violations.pop()?.field;
     let (table, rest) = field.split_once("s[")?;
     let (index, path) = rest.split_once(']')?;
-    let key = path.rsplit('.').next()?.replace('_', "-");
+    let key = path.rsplit('.').next()?.trim_start_matches("pw_").replace('_', "-");
     let message = status.message().trim_start_matches(&field).trim_start_matches(": ");
     Some(services.explain(table, index.parse().ok()?, &key, message).into())
 }

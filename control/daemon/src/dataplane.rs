@@ -9,6 +9,7 @@ use spanwire_api::{
 };
 use tokio::{sync::mpsc, time::timeout};
 use tonic::transport::Channel;
+use tracing::{info, warn};
 
 pub(crate) type Client = DataplaneClient<Channel>;
 
@@ -71,10 +72,13 @@ async fn attend(
     let (mut client, mut reports, report, found) =
         timeout(PATIENCE, attach).await.context("spanwire-dataplane does not answer")??;
     let (session, (batches, mut queue)) = (report.session, mpsc::channel(1));
+    let mut stuck = Vec::new();
+    log_stuck_workers(&mut stuck, &report);
     events.send(Event::Attached { client: client.clone(), batches, report, found }).await?;
 
     let listen = async {
         while let Ok(Some(report)) = reports.message().await {
+            log_stuck_workers(&mut stuck, &report);
             let _ = events.send(Event::Report(report)).await;
         }
         "spanwire-dataplane has stopped".to_owned()
@@ -103,4 +107,14 @@ async fn attend(
         }
     };
     Ok(tokio::select! { biased; why = listen => why, why = program => why })
+}
+
+fn log_stuck_workers(known: &mut Vec<u32>, report: &Report) {
+    let before = std::mem::replace(known, report.stuck_workers.clone());
+    for worker in known.iter().filter(|worker| !before.contains(worker)) {
+        warn!(worker, "a worker is stuck, and its queues are not served; see `spanwire top`");
+    }
+    for worker in before.iter().filter(|worker| !known.contains(worker)) {
+        info!(worker, "a worker that was stuck runs again");
+    }
 }

@@ -12,7 +12,7 @@ use spanwire_model::config::Config;
 use tokio::{sync::mpsc, time::MissedTickBehavior};
 use tracing::{error, info};
 
-use crate::{api, dataplane, kernel, router::Router, transport::Transport};
+use crate::{api, dataplane, kernel, metrics, router::Router, transport::Transport};
 
 pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<()> {
     let mut signals = Signals::listen()?;
@@ -22,6 +22,7 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
     let transport = Transport::new(config.router_id, config.ldp.keepalive_time.into(), sender);
     let (sender, mut dataplane_events) = mpsc::channel(4);
     let follow_dataplane = dataplane::follow(config.run_dir.clone(), sender);
+    let (api, metrics) = (config.api.clone(), config.metrics.clone());
     let mut router = Router::new(config, tables, transport)?;
 
     // LDP starts only once we know whether a dataplane holds labels from before.
@@ -33,12 +34,16 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
 
     let (sender, mut jobs) = mpsc::channel(16);
     let front = api::Front::new(sender, path);
-    let mut server = tokio::spawn(api::serve(front.clone(), claim.listen()?));
+    if let Some(settings) = metrics {
+        metrics::start(front.clone(), settings).await?;
+    }
+    let mut servers = api::Servers::start(&front, claim, api).await?;
     let mut ticks = tokio::time::interval(Speaker::TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     info!("started");
     loop {
         router.settle();
+        servers.report_dataplane(router.has_dataplane()).await;
         tokio::select! {
             Some(event) = ldp_events.recv() => {
                 // Many at a time, since what follows from them is worked out once.
@@ -49,7 +54,7 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
             Some(news) = kernel_news.recv() => router.at_present().on_kernel(news),
             Some(job) = jobs.recv() => job(router.at_present()),
             _ = ticks.tick() => router.at_present().on_tick(),
-            ended = &mut server => return ended?.context("the gRPC server failed"),
+            ended = servers.ended() => return ended.context("the gRPC server failed"),
             request = signals.next() => match request {
                 Request::Stop => break,
                 Request::Reload => drop(tokio::spawn(reload(front.clone()))),

@@ -5,6 +5,7 @@ mod api;
 mod dataplane;
 mod event_loop;
 mod kernel;
+mod metrics;
 mod router;
 mod store;
 mod transport;

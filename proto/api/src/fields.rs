@@ -30,7 +30,7 @@ pub(crate) fn number<T: TryFrom<u32, Error: Display>>(
     value.map(T::try_from).transpose().map_err(|error| FieldError::new(key, error))
 }
 
-/// Gives a `config` message `copy_field`, for update masks. A field left out stops the build.
+/// Gives a `config` message what update masks need. A field left out stops the build.
 macro_rules! maskable {
     ($message:ty: $($field:ident),+) => {
         impl $message {
@@ -42,6 +42,14 @@ macro_rules! maskable {
                     return true;
                 })+
                 false
+            }
+
+            /// The names of the fields that are set.
+            pub fn populated_fields(&self) -> Vec<&'static str> {
+                let unset = Self::default();
+                let fields = [$((stringify!($field), self.$field != unset.$field)),+];
+                let set = fields.into_iter().filter(|(_, set)| *set);
+                set.map(|(name, _)| name.trim_start_matches("r#")).collect()
             }
         }
     };

@@ -18,6 +18,9 @@ pub use tester::TesterOptions;
 /// The largest request that the public API takes: room for a batch of every pseudowire.
 pub const LARGEST_MESSAGE: usize = 64 << 20;
 
+/// The public API's encoded `FileDescriptorSet`.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/spanwire.v1.bin"));
+
 #[allow(unreachable_pub, clippy::all, clippy::pedantic, clippy::restriction)]
 mod generated {
     pub mod v1 {

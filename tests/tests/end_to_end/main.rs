@@ -2,14 +2,20 @@
 
 #![cfg(test)]
 
+mod api;
+mod command_line;
 mod core_network;
 mod customer;
 mod ethernet;
 mod examples;
 mod frr;
+mod installing;
+mod observing;
 mod operator;
+mod remote_access;
 mod serial;
 mod signalling;
+mod store;
 
 /// A pseudowire "acme" on port "ge1" with static labels, 100 in and 200 out, to a peer that is
 /// reached with no route or ARP. More of its keys may follow.

@@ -16,7 +16,7 @@ use spanwire_model::Printable;
 
 use crate::{
     arguments::{Show, Subject},
-    client::{Client, each_label, each_peer, each_pseudowire},
+    client::{Client, each_label, each_neighbor, each_peer, each_pseudowire},
     output::Output,
 };
 
@@ -67,13 +67,8 @@ pub(crate) async fn show(client: &mut Client, what: &Show, output: &mut Output) 
             .iter()
             .try_for_each(|item| listing.add(item))?,
         (Subject::Neighbors, _) => {
-            client
-                .list_neighbors(ListNeighborsRequest {})
+            each_neighbor(client, ListNeighborsRequest::default(), |item| listing.add(&item))
                 .await?
-                .get_ref()
-                .neighbors
-                .iter()
-                .try_for_each(|item| listing.add(item))?;
         }
     }
     match what.what {

@@ -52,7 +52,7 @@ impl Shown for Port {
             row!["MTU", self.mtu],
         ]);
         summary.extend(rows("Driver", given(&self.driver)).chain(rows("MAC", given(&self.mac))));
-        summary.extend(rows("Speed", self.speed_megabits.map(|speed| format!("{speed} Mbit/s"))));
+        summary.extend(rows("Speed", self.speed_mbps.map(|speed| format!("{speed} Mbit/s"))));
         summary.extend(
             rows("Queues", [self.rx_queue_count])
                 .chain(rows("In the kernel", given(&self.host_interface))),
@@ -64,6 +64,7 @@ impl Shown for Port {
                 row!["Drops", drops(&counters.drops)],
             ]
         }));
+        summary.extend(rows("Cleared", time(self.counters_clear_time)));
         let lmi = self.lmi.iter().flat_map(|lmi| {
             let messages = format!(
                 "{} received, {} sent, {} errors",
@@ -95,7 +96,7 @@ impl Shown for Port {
             "driver": given(&self.driver),
             "mac": given(&self.mac),
             "mtu": self.mtu,
-            "speed_megabits": self.speed_megabits,
+            "speed_mbps": self.speed_mbps,
             "rx_queues": self.rx_queue_count,
             "host_interface": given(&self.host_interface),
             "rx_packets": counters.map(|counters| counters.rx_packets),

@@ -30,7 +30,7 @@ fn circuit(config: &PseudowireConfig) -> String {
 }
 
 fn identity(config: &PseudowireConfig) -> String {
-    match (config.id, config.saii.as_ref().zip(config.taii.as_ref())) {
+    match (config.pw_id, config.saii.as_ref().zip(config.taii.as_ref())) {
         (Some(id), _) => id.to_string(),
         (None, Some((source, target))) => format!("{source}>{target}"),
         (None, None) => "static".to_owned(),
@@ -38,7 +38,7 @@ fn identity(config: &PseudowireConfig) -> String {
 }
 
 fn signalling(config: &PseudowireConfig) -> String {
-    match (config.id, config.saii.as_ref().zip(config.taii.as_ref())) {
+    match (config.pw_id, config.saii.as_ref().zip(config.taii.as_ref())) {
         (Some(id), _) => format!("FEC 128, ID {id}"),
         (None, Some((source, target))) => {
             format!("FEC 129, AGI {}, SAII {source}, TAII {target}", or_dash(config.agi.as_ref()))
@@ -180,6 +180,7 @@ impl Shown for Pseudowire {
                 row!["Drops", drops(&counters.drops)],
             ]
             .into_iter()
+            .chain(rows("Cleared", time(now.counters_clear_time)))
             .chain(rows(
                 "Unchecked",
                 unchecked
@@ -214,7 +215,7 @@ impl Shown for Pseudowire {
             "vpi": config.vpi,
             "vci": config.vci,
             "peer": config.peer,
-            "id": config.id,
+            "id": config.pw_id,
             "agi": config.agi,
             "saii": config.saii,
             "taii": config.taii,

@@ -20,6 +20,7 @@ pub(super) fn invalid(field: &str, message: impl std::fmt::Display) -> Status {
 fn field_of(resource: &str, error: &FieldError) -> String {
     match error.key {
         key @ ("name" | "address") => format!("{resource}.{key}"),
+        "id" => format!("{resource}.config.pw_id"),
         key => format!("{resource}.config.{}", key.replace('-', "_")),
     }
 }
@@ -50,6 +51,7 @@ impl From<Refusal> for Status {
             Refusal::Invalid(..) | Refusal::Clash(..) | Refusal::Precondition(_) => {
                 Code::FailedPrecondition
             }
+            Refusal::Exhausted(_) => Code::ResourceExhausted,
             Refusal::Storage(error) if store::is_full(error) => Code::ResourceExhausted,
             Refusal::Storage(_) => Code::Internal,
         };

@@ -1,31 +1,30 @@
 //! The public API. Each call becomes a job for the router's task.
 
+mod access;
+mod capturing;
+mod clearing;
 mod errors;
 mod filter;
 mod provisioning;
 mod reading;
+mod server;
 mod service;
+mod watching;
 
 use std::{path::PathBuf, sync::Arc};
 
 pub(crate) use filter::Filter;
-use spanwire_api::v1::router_server::RouterServer;
+pub(crate) use server::Servers;
 use spanwire_model::config::Config;
-use tokio::sync::{Mutex, mpsc, oneshot};
-use tokio_stream::wrappers::UnixListenerStream;
-use tonic::{Status, transport::Server};
+use tokio::sync::{Mutex, RwLock, mpsc, oneshot};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::Status;
 
 use crate::router::{Outcome, Router};
 
 pub(crate) type Job = Box<dyn FnOnce(&mut Router) + Send>;
 
-pub(crate) async fn serve(
-    front: Front,
-    listener: UnixListenerStream,
-) -> Result<(), tonic::transport::Error> {
-    let router = RouterServer::new(front).max_decoding_message_size(spanwire_api::LARGEST_MESSAGE);
-    Server::builder().add_service(router).serve_with_incoming(listener).await
-}
+type Answers<T> = ReceiverStream<Result<T, Status>>;
 
 /// A handle on the router, for any task.
 #[derive(Clone)]
@@ -33,14 +32,20 @@ pub(crate) struct Front {
     jobs: mpsc::Sender<Job>,
     /// Held through a reload, so that an older reading of the file is never applied last.
     config_path: Arc<Mutex<PathBuf>>,
+    /// Keeps a reading from before a clearing from being set against the baseline after it.
+    counter_readings: Arc<RwLock<()>>,
 }
 
 impl Front {
     pub(crate) fn new(jobs: mpsc::Sender<Job>, config_path: PathBuf) -> Self {
-        Self { jobs, config_path: Arc::new(Mutex::new(config_path)) }
+        Self {
+            jobs,
+            config_path: Arc::new(Mutex::new(config_path)),
+            counter_readings: Arc::default(),
+        }
     }
 
-    async fn ask<T: Send + 'static>(
+    pub(crate) async fn ask<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Router) -> T + Send + 'static,
     ) -> Result<T, Status> {

@@ -28,6 +28,7 @@ pub(super) trait Resource: Clone + PartialEq + Send + 'static {
     fn encode(&self) -> Self::Message;
     /// Copies one field of `config`. False if there is no such field.
     fn copy_field(field: &str, from: &Self::Message, to: &mut Self::Message) -> bool;
+    fn populated_fields(message: &Self::Message) -> Vec<&'static str>;
     fn find<'a>(router: &'a Router, key: &Self::Key) -> Option<&'a Self>;
     fn change(key: Self::Key, wanted: Option<Self>) -> Change;
 }
@@ -51,6 +52,10 @@ impl Resource for Pseudowire {
 
     fn copy_field(field: &str, from: &v1::Pseudowire, to: &mut v1::Pseudowire) -> bool {
         to.config.get_or_insert_default().copy_field(field, from.config.clone().unwrap_or_default())
+    }
+
+    fn populated_fields(message: &v1::Pseudowire) -> Vec<&'static str> {
+        message.config.iter().flat_map(v1::PseudowireConfig::populated_fields).collect()
     }
 
     fn find<'a>(router: &'a Router, name: &Name) -> Option<&'a Self> {
@@ -83,6 +88,10 @@ impl Resource for Peer {
         to.config.get_or_insert_default().copy_field(field, from.config.clone().unwrap_or_default())
     }
 
+    fn populated_fields(message: &v1::Peer) -> Vec<&'static str> {
+        message.config.iter().flat_map(v1::PeerConfig::populated_fields).collect()
+    }
+
     fn find<'a>(router: &'a Router, address: &Ipv4Addr) -> Option<&'a Self> {
         router.peer_config(*address)
     }
@@ -110,7 +119,11 @@ fn merge<R: Resource>(
     given: R::Message,
     mask: &[String],
 ) -> Result<R::Message, Status> {
-    let whole = |path: &String| ["*", "config"].contains(&path.as_str());
+    let mask = match mask {
+        [] => R::populated_fields(&given),
+        paths => paths.iter().map(String::as_str).collect(),
+    };
+    let whole = |path: &&str| ["*", "config"].contains(path);
     let mut merged = existing.map(R::encode).unwrap_or_default();
     for path in mask.iter().filter(|path| !whole(path)) {
         if !R::copy_field(path.strip_prefix("config.").unwrap_or(path), &given, &mut merged) {
@@ -121,7 +134,7 @@ fn merge<R: Resource>(
             ));
         }
     }
-    Ok(if existing.is_none() || mask.is_empty() || mask.iter().any(whole) { given } else { merged })
+    Ok(if existing.is_none() || mask.iter().any(whole) { given } else { merged })
 }
 
 impl Front {

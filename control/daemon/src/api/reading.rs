@@ -3,6 +3,7 @@
 use std::{net::Ipv4Addr, time::Duration};
 
 use spanwire_api::{dataplane, v1::*};
+use spanwire_model::Name;
 use tonic::{Response, Status};
 
 use super::{Filter, Front, errors::invalid};
@@ -39,7 +40,32 @@ pub(super) async fn promptly<T>(
     tokio::time::timeout(Duration::from_secs(2), call).await.ok()?.ok().map(Response::into_inner)
 }
 
+pub(super) fn no_dataplane() -> Status {
+    Status::unavailable("spanwire-dataplane is not running, or does not answer")
+}
+
 impl Front {
+    pub(crate) async fn workers(&self) -> Result<ListWorkersResponse, Status> {
+        let mut client =
+            self.ask(|router| router.dataplane_client()).await?.ok_or_else(no_dataplane)?;
+        let listed = promptly(client.list_workers(dataplane::ListWorkersRequest {}))
+            .await
+            .ok_or_else(no_dataplane)?;
+        let duration = |nanoseconds| Duration::from_nanos(nanoseconds).try_into().ok();
+        let workers = listed.workers.into_iter().map(|worker| Worker {
+            core: worker.core,
+            busy_duration: duration(worker.busy_nanoseconds),
+            run_duration: duration(worker.elapsed_nanoseconds),
+            rx_packets: worker.packets,
+            stuck: worker.stuck,
+        });
+        Ok(ListWorkersResponse {
+            workers: workers.collect(),
+            buffer_count: listed.buffers,
+            free_buffer_count: listed.free_buffers,
+        })
+    }
+
     async fn read_counters(
         &self,
         request: dataplane::ReadCountersRequest,
@@ -50,7 +76,11 @@ impl Front {
         promptly(client.read_counters(request)).await.unwrap_or_default()
     }
 
-    async fn add_counters(&self, pseudowires: &mut [Pseudowire]) {
+    async fn add_counters(
+        &self,
+        mut pseudowires: Vec<Pseudowire>,
+    ) -> Result<Vec<Pseudowire>, Status> {
+        let _shared = self.counter_readings.read().await;
         let names = pseudowires.iter().map(|pseudowire| pseudowire.name.clone()).collect();
         let counters = self
             .read_counters(dataplane::ReadCountersRequest {
@@ -62,19 +92,46 @@ impl Front {
         states
             .zip(counters.pseudowires)
             .for_each(|(state, counters)| state.counters = Some(counters));
+        self.ask(|router| {
+            pseudowires
+                .iter_mut()
+                .for_each(|pseudowire| router.baselines.adjust_pseudowire(pseudowire));
+            pseudowires
+        })
+        .await
+    }
+
+    /// The counters of these pseudowires since they were installed, or none without a dataplane.
+    pub(crate) async fn totals(
+        &self,
+        names: impl Iterator<Item = &Name>,
+    ) -> Vec<PseudowireCounters> {
+        let pseudowires = names.map(ToString::to_string).collect();
+        let request = dataplane::ReadCountersRequest { pseudowires, ..Default::default() };
+        self.read_counters(request).await.pseudowires
+    }
+
+    /// The next page of names, each with the code for why it is down.
+    pub(crate) async fn states_after(
+        &self,
+        name: Option<Name>,
+    ) -> Result<Vec<(Name, Option<&'static str>)>, Status> {
+        self.ask(move |router| {
+            router.states_after(name.as_ref().map_or("", Name::as_str)).take(LARGEST_PAGE).collect()
+        })
+        .await
     }
 
     pub(super) async fn pseudowire(&self, name: String) -> Result<Pseudowire, Status> {
-        let mut found = self
+        let found = self
             .ask(move |router| {
                 router.pseudowire(&name).ok_or_else(|| Router::missing_pseudowire(&name))
             })
             .await??;
-        self.add_counters(std::slice::from_mut(&mut found)).await;
-        Ok(found)
+        Ok(self.add_counters(vec![found]).await?.remove(0))
     }
 
-    pub(crate) async fn pseudowires(
+    pub(super) async fn pseudowires(
         &self,
         request: ListPseudowiresRequest,
     ) -> Result<ListPseudowiresResponse, Status> {
@@ -88,7 +145,7 @@ impl Front {
         let next_page_token = cut(&mut pseudowires, size, |page, _| {
             page.last().map(|last| last.name.clone()).unwrap_or_default()
         });
-        self.add_counters(&mut pseudowires).await;
+        let pseudowires = self.add_counters(pseudowires).await?;
         Ok(ListPseudowiresResponse { pseudowires, next_page_token })
     }
 
@@ -126,7 +183,37 @@ impl Front {
         Ok(ListPeersResponse { peers, next_page_token })
     }
 
-    pub(crate) async fn ports(&self) -> Result<Vec<Port>, Status> {
+    pub(super) async fn neighbors(
+        &self,
+        request: ListNeighborsRequest,
+    ) -> Result<ListNeighborsResponse, Status> {
+        let size = page_size(request.page_size)?;
+        let first = from_token(&request.page_token, Ipv4Addr::UNSPECIFIED)?;
+        let mut neighbors = self.ask(|router| router.neighbors()).await?;
+        let lsr_id = |neighbor: &Neighbor| neighbor.lsr_id.parse::<Ipv4Addr>().ok();
+        neighbors.retain(|neighbor| lsr_id(neighbor) >= Some(first));
+        neighbors.sort_by_cached_key(lsr_id);
+        let next_page_token = cut(&mut neighbors, size, |_, next| next.lsr_id.clone());
+        Ok(ListNeighborsResponse { neighbors, next_page_token })
+    }
+
+    pub(super) async fn port(&self, name: &str) -> Result<Port, Status> {
+        let found = self.ports().await?.into_iter().find(|port| port.name == name);
+        Ok(found.ok_or_else(|| Router::missing_port(name))?)
+    }
+
+    pub(super) async fn ports(&self) -> Result<Vec<Port>, Status> {
+        let _shared = self.counter_readings.read().await;
+        let mut ports = self.ports_with_totals().await?;
+        self.ask(|router| {
+            ports.iter_mut().for_each(|port| router.baselines.adjust_port(port));
+            ports
+        })
+        .await
+    }
+
+    /// With their counters since the dataplane started.
+    pub(crate) async fn ports_with_totals(&self) -> Result<Vec<Port>, Status> {
         let (client, configured) =
             self.ask(|router| (router.dataplane_client(), router.ports_without_counters())).await?;
         let Some(mut client) = client else { return Ok(configured) };

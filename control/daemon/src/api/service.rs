@@ -1,11 +1,12 @@
 //! The `Router` service: each method unpacks its request and hands it on.
 
+use std::net::Ipv4Addr;
+
 use spanwire_api::v1::{router_server, *};
 use spanwire_model::config;
 use tonic::{Request, Response, Status};
 
-use super::{Front, provisioning::key};
-use crate::router::Router;
+use super::{Answers, Front, provisioning::key};
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -25,6 +26,11 @@ impl Front {
         Ok(Response::new(live.unwrap_or_else(|| wanted.into())))
     }
 
+    async fn shut_port(&self, name: String, shut: bool) -> Answer<Port> {
+        let name = self.ask(move |router| router.shut_port(&name, shut).map(|()| name)).await??;
+        self.port(&name).await.map(Response::new)
+    }
+
     async fn shut_pseudowire(&self, name: String, shut: bool) -> Answer<Pseudowire> {
         let name =
             self.ask(move |router| router.shut_pseudowire(&name, shut).map(|()| name)).await??;
@@ -34,6 +40,9 @@ impl Front {
 
 #[tonic::async_trait]
 impl router_server::Router for Front {
+    type CapturePacketsStream = Answers<CapturePacketsResponse>;
+    type WatchEventsStream = Answers<WatchEventsResponse>;
+
     async fn get_pseudowire(&self, request: Request<GetPseudowireRequest>) -> Answer<Pseudowire> {
         self.pseudowire(request.into_inner().name).await.map(Response::new)
     }
@@ -141,35 +150,35 @@ impl router_server::Router for Front {
     }
 
     async fn get_port(&self, request: Request<GetPortRequest>) -> Answer<Port> {
-        let name = request.into_inner().name;
-        let found = self.ports().await?.into_iter().find(|port| port.name == name);
-        Ok(Response::new(found.ok_or_else(|| Router::missing_port(&name))?))
+        self.port(&request.get_ref().name).await.map(Response::new)
     }
 
     async fn list_ports(&self, _: Request<ListPortsRequest>) -> Answer<ListPortsResponse> {
         Ok(Response::new(ListPortsResponse { ports: self.ports().await? }))
     }
 
-    async fn disable_port(
-        &self,
-        request: Request<DisablePortRequest>,
-    ) -> Answer<DisablePortResponse> {
-        self.ask(move |router| router.shut_port(&request.get_ref().name, true)).await??;
-        Ok(Response::new(DisablePortResponse {}))
+    async fn disable_port(&self, request: Request<DisablePortRequest>) -> Answer<Port> {
+        self.shut_port(request.into_inner().name, true).await
     }
 
-    async fn enable_port(&self, request: Request<EnablePortRequest>) -> Answer<EnablePortResponse> {
-        self.ask(move |router| router.shut_port(&request.get_ref().name, false)).await??;
-        Ok(Response::new(EnablePortResponse {}))
+    async fn enable_port(&self, request: Request<EnablePortRequest>) -> Answer<Port> {
+        self.shut_port(request.into_inner().name, false).await
+    }
+
+    async fn get_neighbor(&self, request: Request<GetNeighborRequest>) -> Answer<Neighbor> {
+        let lsr_id = key::<Ipv4Addr>("lsr_id", &request.get_ref().lsr_id)?.to_string();
+        let neighbors = self.ask(|router| router.neighbors()).await?;
+        let found = neighbors.into_iter().find(|neighbor| neighbor.lsr_id == lsr_id);
+        found
+            .map(Response::new)
+            .ok_or_else(|| Status::not_found(format!("there is no neighbour {lsr_id}")))
     }
 
     async fn list_neighbors(
         &self,
-        _: Request<ListNeighborsRequest>,
+        request: Request<ListNeighborsRequest>,
     ) -> Answer<ListNeighborsResponse> {
-        Ok(Response::new(ListNeighborsResponse {
-            neighbors: self.ask(|router| router.neighbors()).await?,
-        }))
+        self.neighbors(request.into_inner()).await.map(Response::new)
     }
 
     async fn reset_neighbor(
@@ -183,5 +192,31 @@ impl router_server::Router for Front {
 
     async fn list_labels(&self, request: Request<ListLabelsRequest>) -> Answer<ListLabelsResponse> {
         self.labels(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn list_workers(&self, _: Request<ListWorkersRequest>) -> Answer<ListWorkersResponse> {
+        self.workers().await.map(Response::new)
+    }
+
+    async fn capture_packets(
+        &self,
+        request: Request<CapturePacketsRequest>,
+    ) -> Answer<Self::CapturePacketsStream> {
+        self.capture(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn clear_counters(
+        &self,
+        request: Request<ClearCountersRequest>,
+    ) -> Answer<ClearCountersResponse> {
+        self.clear(request.into_inner().target).await?;
+        Ok(Response::new(ClearCountersResponse {}))
+    }
+
+    async fn watch_events(
+        &self,
+        _: Request<WatchEventsRequest>,
+    ) -> Answer<Self::WatchEventsStream> {
+        self.watch().await.map(Response::new)
     }
 }

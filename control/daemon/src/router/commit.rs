@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, net::Ipv4Addr};
 
+use spanwire_api::v1::event::Change as Happened;
 use spanwire_ldp::{PeerOptions, PseudowireHandle};
 use spanwire_model::{
     Name, PseudowireStatus,
@@ -18,6 +19,7 @@ impl Router {
         for (address, peer) in change.peers {
             self.remote(address).settings =
                 peer.map_or((Peer::with_defaults(address), None), |peer| (peer, Some(origin)));
+            self.watchers.note_peer_settings(address);
         }
         // Everything is given up before anything is taken, so that two may swap.
         for (name, wanted) in &change.pseudowires {
@@ -54,6 +56,8 @@ impl Router {
             .for_each(|label| self.speaker.set_label_reserved(label, false));
         self.remote(peer).wires.remove(&handle);
         if for_good {
+            self.announce_pseudowire(handle, Happened::Deleted);
+            self.baselines.forget_pseudowire(name);
             self.speaker.set_pseudowire(handle, None, PseudowireStatus::FORWARDING);
             self.wires.remove(handle);
             self.dataplane.remove_pseudowire(name);
@@ -65,17 +69,18 @@ impl Router {
         // `check_claims` has seen it succeed.
         let _ = self.claims.add(&config);
         let (peer, label) = (config.peer, config.local_label);
-        let handle = match self.wires.handle(config.name.as_str()) {
+        let (handle, happened) = match self.wires.handle(config.name.as_str()) {
             Some(handle) => {
                 self.wires
                     .get_mut(handle)
                     .into_iter()
                     .zip([config])
                     .for_each(|(wire, config)| wire.config = config);
-                handle
+                (handle, Happened::Updated)
             }
-            None => self.wires.insert(config, origin),
+            None => (self.wires.insert(config, origin), Happened::Created),
         };
+        self.announce_pseudowire(handle, happened);
         label.into_iter().for_each(|label| self.speaker.set_label_reserved(label, true));
         self.remote(peer).wires.insert(handle);
         self.signal(handle);

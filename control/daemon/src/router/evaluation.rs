@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use spanwire_api::{
     dataplane::{FarEnd, PseudowireEntry, circuit_fault::Cause, pseudowire_entry},
-    v1::OperStatus,
+    v1::{OperStatus, event::Change},
 };
 use spanwire_ldp::{
     Identity, Obstacle, Parameters, PseudowireHandle, PseudowireSpec, PseudowireView,
@@ -280,6 +280,7 @@ impl Router {
                 .get_mut(handle)
                 .into_iter()
                 .for_each(|wire| (wire.reason, wire.changed) = (reason, SystemTime::now()));
+            self.announce_pseudowire(handle, Change::State);
         }
     }
 }

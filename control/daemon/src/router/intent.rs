@@ -76,6 +76,8 @@ pub(crate) enum Refusal {
     NotFound(String),
     #[error("{0}")]
     Precondition(String),
+    #[error("{0}")]
+    Exhausted(String),
     #[error("{0:#}")]
     Storage(anyhow::Error),
 }
@@ -102,6 +104,11 @@ impl Router {
             return Err(Refusal::Precondition(format!(
                 "a change to {what} needs a restart of both daemons; nothing was changed"
             )));
+        }
+        if (&self.config.api, &self.config.metrics) != (&config.api, &config.metrics) {
+            return Err(Refusal::Precondition(
+                "a change to [api] or [metrics] needs a restart of spanwire-control; nothing was changed".into(),
+            ));
         }
         let (pseudowires, peers) =
             (std::mem::take(&mut config.pseudowires), std::mem::take(&mut config.peers));

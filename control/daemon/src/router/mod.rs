@@ -4,6 +4,7 @@
 //! what should be signalled and installed, so a reconnect is an ordinary update.
 
 mod advertising;
+mod baselines;
 mod commands;
 mod commit;
 mod evaluation;
@@ -13,6 +14,7 @@ mod reason;
 mod resolution;
 mod takeover;
 mod views;
+mod watchers;
 mod wires;
 
 use std::{
@@ -22,6 +24,7 @@ use std::{
 };
 
 use anyhow::Result;
+use baselines::Baselines;
 pub(crate) use intent::{Change, Origin, Outcome, Refusal, Subject};
 use programming::Dataplane;
 use resolution::{Transit, Tunnel};
@@ -30,6 +33,8 @@ use spanwire_model::{
     Label, Name,
     config::{Claims, Config, Peer},
 };
+pub(crate) use watchers::Mail;
+use watchers::Watchers;
 use wires::Wires;
 
 use crate::{
@@ -66,6 +71,8 @@ pub(crate) struct Router {
     next_hops: BTreeSet<(InterfaceIndex, Ipv4Addr)>,
     transit: BTreeMap<Label, Transit>,
     dataplane: Dataplane,
+    pub(crate) baselines: Baselines,
+    watchers: Watchers,
     /// What has to be worked out again.
     advertising_outdated: bool,
     resolution_outdated: bool,
@@ -108,6 +115,8 @@ impl Router {
             next_hops: BTreeSet::new(),
             transit: BTreeMap::new(),
             dataplane: Dataplane::default(),
+            baselines: Baselines::default(),
+            watchers: Watchers::default(),
             advertising_outdated: true,
             resolution_outdated: true,
             outdated: BTreeSet::new(),
@@ -162,6 +171,8 @@ impl Router {
     pub(crate) fn on_dataplane(&mut self, event: dataplane::Event) {
         match event {
             dataplane::Event::Attached { client, batches, report, found } => {
+                // Its counters may have started again.
+                self.baselines = Baselines::default();
                 self.attach(client, batches, report);
                 self.take_over(found);
             }
@@ -180,7 +191,9 @@ impl Router {
         if std::mem::take(&mut self.resolution_outdated) | self.speaker.take_prefixes_changed() {
             self.resolve();
         }
+        self.announce_surroundings();
         self.evaluate();
+        self.publish_events();
         self.transport.carry_out(&mut self.speaker);
         self.send_batch();
     }

@@ -4,9 +4,9 @@ use std::{net::Ipv4Addr, time::SystemTime};
 
 use spanwire_api::v1::{self, OperStatus, label::Action, neighbor::State};
 use spanwire_ldp::{End, NeighborView, PseudowireHandle, SessionState};
-use spanwire_model::{Label, MacAddress, Printable, config, path_of_bucket};
+use spanwire_model::{Label, MacAddress, Name, Printable, config, path_of_bucket};
 
-use super::{Origin, Router, resolution::Path, wires::Wire};
+use super::{Origin, Router, reason::Reason, resolution::Path, wires::Wire};
 use crate::dataplane::Client;
 
 impl From<Origin> for v1::Origin {
@@ -36,6 +36,10 @@ fn end(end: &End<'_>) -> v1::PseudowireEnd {
 }
 
 impl Router {
+    pub(crate) fn has_dataplane(&self) -> bool {
+        self.dataplane.client().is_some()
+    }
+
     pub(crate) fn dataplane_client(&self) -> Option<Client> {
         self.dataplane.client().cloned()
     }
@@ -56,6 +60,16 @@ impl Router {
             .after(name)
             .filter(|(_, wire)| filter.admits(&wire.config, wire.reason.is_none(), wire.origin));
         wanted.map(|(handle, wire)| self.describe(handle, wire))
+    }
+
+    /// In order of name, each with the code for why it is down. Far cheaper than describing them.
+    pub(crate) fn states_after(
+        &self,
+        name: &str,
+    ) -> impl Iterator<Item = (Name, Option<&'static str>)> {
+        self.wires
+            .after(name)
+            .map(|(_, wire)| (wire.config.name.clone(), wire.reason.map(Reason::code)))
     }
 
     fn describe(&self, handle: PseudowireHandle, wire: &Wire) -> v1::Pseudowire {
@@ -103,6 +117,7 @@ impl Router {
             local: Some(local),
             remote,
             counters: None,
+            counters_clear_time: None,
             last_change_time: Some(wire.changed.into()),
         };
         v1::Pseudowire {

@@ -49,6 +49,10 @@ pub(super) struct Wires {
 }
 
 impl Wires {
+    pub(super) fn len(&self) -> usize {
+        self.names.len()
+    }
+
     pub(super) fn handle(&self, name: &str) -> Option<PseudowireHandle> {
         self.names.get(name).copied()
     }

@@ -233,7 +233,7 @@ impl Port {
                 String::new()
             },
             mtu: (*mtu).into(),
-            speed_megabits: *megabits,
+            speed_mbps: *megabits,
             rx_queue_count: self.queues.try_into().unwrap_or(u32::MAX),
             warnings: self.warnings.clone(),
             ..v1::Port::from(&self.settings)

@@ -3,6 +3,7 @@
 mod claims;
 mod error;
 mod line_keys;
+mod listeners;
 mod password;
 mod peer;
 mod port;
@@ -21,6 +22,7 @@ use std::{
 pub use claims::Claims;
 pub use error::{ConfigError, FieldError};
 pub use line_keys::{CellHeader, Lmi, LmiSide, LmiTimers, UdpEnds};
+pub use listeners::{Api, Metrics};
 pub use password::Password;
 pub use peer::{Peer, Tunnel};
 pub use port::{Bearer, Port, Role, VlanEthertype};
@@ -59,6 +61,8 @@ pub struct Config {
     pub mpls: Mpls,
     #[serde(default)]
     pub ldp: Ldp,
+    pub api: Option<Api>,
+    pub metrics: Option<Metrics>,
     #[serde(default, rename = "port")]
     pub ports: Vec<Port>,
     #[serde(default, rename = "peer")]
@@ -110,6 +114,9 @@ impl Config {
         for path in password_files.chain(ttys).chain([&mut config.run_dir, &mut config.state_dir]) {
             *path = source.resolve(path);
         }
+        for path in config.api.iter_mut().flat_map(Api::files) {
+            *path = source.resolve(path);
+        }
         config.check().map_err(|fault| source.explain(&fault))?;
         Ok(config)
     }
@@ -123,6 +130,8 @@ impl Config {
             dataplane: self.dataplane.clone(),
             mpls: self.mpls.clone(),
             ldp: self.ldp.clone(),
+            api: self.api.clone(),
+            metrics: self.metrics.clone(),
             ports: self.ports.clone(),
             peers: Vec::new(),
             pseudowires: Vec::new(),
@@ -177,6 +186,8 @@ impl Config {
             port.check(&self.ports[..index]).map_err(Fault::item("port", index))?;
         }
         self.ldp.check(self).map_err(Fault::table("ldp"))?;
+        self.api.iter().try_for_each(Api::check).map_err(Fault::table("api"))?;
+        self.metrics.iter().try_for_each(Metrics::check).map_err(Fault::table("metrics"))?;
         let mut addresses = HashSet::new();
         for (index, peer) in self.peers.iter().enumerate() {
             let unique = require(addresses.insert(peer.address), "address", || {

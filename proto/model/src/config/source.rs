@@ -130,6 +130,10 @@ fn reword(message: &str) -> String {
     message
         .replace("missing field", "missing key")
         .replace("invalid IPv4 address syntax", "not an IPv4 address; write it like \"192.0.2.1\"")
+        .replace(
+            "invalid socket address syntax",
+            "write an address and a port, like \"127.0.0.1:9655\"",
+        )
         .replace("expected a boolean", "expected true or false, without quotes")
         .replace("map, expected a sequence", "one table, expected [[double brackets]]")
         .replace("expected a sequence", "expected a list in [brackets]")
