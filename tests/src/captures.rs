@@ -41,18 +41,7 @@ pub fn tshark(
     filter: &str,
     fields: &str,
 ) -> Vec<String> {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    let header = PcapHeader { datalink: DataLink::from(link_type), ..PcapHeader::default() };
-    let mut writer = PcapWriter::with_header(file.as_file(), header).unwrap();
-    for (second, frame) in (0..).zip(frames) {
-        writer
-            .write_packet(&PcapPacket::new(
-                Duration::from_millis(second),
-                frame.len().try_into().unwrap(),
-                frame,
-            ))
-            .unwrap();
-    }
+    let file = saved(link_type, frames);
     let mut command = Command::new("tshark");
     command.arg("-r").arg(file.path()).args(options.split_whitespace()).args([
         "-Y",
@@ -70,4 +59,27 @@ pub fn tshark(
         .lines()
         .map(|line| line.trim_end().to_owned())
         .collect()
+}
+
+/// The same for Ethernet frames, as the tree that `tshark -V` prints.
+pub fn tshark_tree(frames: &[Vec<u8>], options: &str) -> String {
+    let (file, mut command) = (saved(1, frames), Command::new("tshark"));
+    command.arg("-Vr").arg(file.path()).args(options.split_whitespace());
+    String::from_utf8(command.output().unwrap().stdout).unwrap()
+}
+
+fn saved(link_type: u32, frames: &[Vec<u8>]) -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let header = PcapHeader { datalink: DataLink::from(link_type), ..PcapHeader::default() };
+    let mut writer = PcapWriter::with_header(file.as_file(), header).unwrap();
+    for (second, frame) in (0..).zip(frames) {
+        writer
+            .write_packet(&PcapPacket::new(
+                Duration::from_millis(second),
+                frame.len().try_into().unwrap(),
+                frame,
+            ))
+            .unwrap();
+    }
+    file
 }

@@ -16,7 +16,7 @@ mod wire;
 
 use std::time::{Duration, Instant};
 
-pub use captures::{capture, tshark};
+pub use captures::{capture, tshark, tshark_tree};
 pub use duo::{Duo, EAST, Side, WEST};
 pub use frr::Frr;
 pub use lone::{NULL_PORTS, many_pseudowires, repository};

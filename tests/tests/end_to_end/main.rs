@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod api;
+mod atm;
 mod command_line;
 mod core_network;
 mod customer;

@@ -2,6 +2,8 @@
 
 #![cfg(test)]
 
+mod aal5;
+mod atm;
 mod core_side;
 mod ethernet;
 mod ip;

@@ -83,9 +83,10 @@ impl Buffer for Frame {
     }
 
     fn append(&mut self, count: usize) -> Option<&mut [u8]> {
+        static UNWRITTEN: [u8; Frame::HEADROOM + Frame::ROOM] = [0xee; _];
         let end = self.memory.len();
         (end + count <= Self::HEADROOM + Self::ROOM).then(|| {
-            self.memory.resize(end + count, 0xee);
+            self.memory.extend_from_slice(&UNWRITTEN[..count]);
             &mut self.memory[end..]
         })
     }

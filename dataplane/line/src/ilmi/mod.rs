@@ -219,6 +219,10 @@ impl Ilmi {
             } else {
                 None
             };
+            // "Down end to end" may only repeat what we reported, and would then hold us down.
+            if status == Some(mib::DOWN) && !is_up(services.get(&circuit)) {
+                continue;
+            }
             if absent || status.is_some_and(mib::is_down) {
                 self.deleted.insert(circuit);
             } else if status.is_some() {

@@ -3,7 +3,9 @@
 #![cfg(test)]
 
 mod framing;
+mod ilmi;
 mod lmi;
+mod oam;
 mod ppp;
 mod resolution;
 mod rig;

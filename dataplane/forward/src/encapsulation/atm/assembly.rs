@@ -1,7 +1,7 @@
 //! The packets that a worker has begun to fill with cells.
 //!
 //! There is a fixed number of places, so circuits that never finish cannot drain the buffer pool.
-//! When all are taken, one that has been quiet for long makes way.
+//! When all are taken, those circuits make way before any that does finish.
 
 use std::{
     sync::atomic::{AtomicBool, AtomicU16, Ordering::Relaxed},
@@ -17,6 +17,8 @@ pub(crate) struct AssemblyLink {
     place: AtomicU16,
     /// The rest of an AAL5 PDU that was given up is being passed over.
     pub(super) skipping: AtomicBool,
+    /// It has finished an SDU since it last left one unfinished.
+    pub(super) finishes: AtomicBool,
 }
 
 /// A port and a header on it, by which an assembly finds its entry again.
@@ -28,6 +30,8 @@ pub(super) struct Assembly<B> {
     /// The last cell's header, with CLP set if any cell had it.
     pub(super) seen: Header,
     pub(super) deadline: Duration,
+    /// As its link had it at the start.
+    pub(super) finishes: bool,
 }
 
 pub(crate) struct Assemblies<B> {
@@ -78,7 +82,7 @@ impl<B> Assemblies<B> {
         link.place.store(place + 1, Relaxed);
     }
 
-    /// If there is no room, the place of the most nearly expired among the next few.
+    /// If there is no room, the place among the next few whose loss matters least.
     #[inline]
     pub(super) fn victim(&mut self) -> Option<usize> {
         const SAMPLE: usize = 8;
@@ -86,8 +90,9 @@ impl<B> Assemblies<B> {
             return None;
         }
         self.cursor = (self.cursor + SAMPLE) % Self::MOST;
-        (self.cursor..self.cursor + SAMPLE)
-            .min_by_key(|&place| self.places[place].as_ref().map(|assembly| assembly.deadline))
+        (self.cursor..self.cursor + SAMPLE).min_by_key(|&place| {
+            self.places[place].as_ref().map(|assembly| (assembly.finishes, assembly.deadline))
+        })
     }
 
     /// Empties a place, and says whether `link` led to it. If not, its entry has been replaced.

@@ -43,6 +43,7 @@ pub(crate) fn decapsulate<O: Output>(
         (Mode::Sdu, _) if flags & CELL_FLAG == 0 => {
             segment_sdu(entry, format, frame, flags, context)?
         }
+        (Mode::Sdu, _) if format.oam == Oam::Drop => return Err(DropReason::OamCell),
         (Mode::Pdu, &[own, ref payloads @ ..]) if own & FRAME_MODE != 0 => {
             let bit = |mask: u8, value| if own & mask != 0 { value } else { 0 };
             segment(

@@ -94,7 +94,10 @@ fn abandon<O: Output>(place: usize, reason: DropReason, context: &mut Context<'_
         return;
     };
     match find(assembly.owner).filter(|work| linked && work.entry.common.is_open()) {
-        Some(work) if work.format.mode == Mode::Sdu => work.count(Err(reason)),
+        Some(work) if work.format.mode == Mode::Sdu => {
+            work.entry.assembly.finishes.store(false, Relaxed);
+            work.count(Err(reason));
+        }
         Some(work) => work.count(work.send(assembly, context)),
         None => lookup
             .port(assembly.owner.0)
@@ -208,7 +211,8 @@ impl<'a> Work<'a> {
                     context.output.allocate().ok_or(DropReason::NoBuffer)?,
                     (self.port.index, format.header),
                 );
-                current.insert(Assembly { buffer, owner, seen: header, deadline })
+                let finishes = self.entry.assembly.finishes.load(Relaxed);
+                current.insert(Assembly { buffer, owner, seen: header, deadline, finishes })
             }
         };
         let (added, size) = if aal5 {
@@ -251,6 +255,7 @@ impl<'a> Work<'a> {
                     return Err(DropReason::Oversize);
                 }
                 buffer.truncate(length);
+                self.entry.assembly.finishes.store(true, Relaxed);
                 let flags = bit(Header::EFCI, 4) | bit(Header::CLP, 2) | user & 1;
                 let port = self.entry.send_with_length(&mut buffer, flags, context.lookup.epoch)?;
                 context.output.transmit(port, buffer);
@@ -282,7 +287,7 @@ impl<'a> Work<'a> {
         }
         let mut buffer = context.output.allocate().ok_or(DropReason::NoBuffer)?;
         append_cell(&mut buffer, self.format.mode, header, payload).ok_or(DropReason::NoBuffer)?;
-        self.send_cells(buffer, CELL_FLAG, context)
+        self.send_cells(buffer, CELL_FLAG | u8::from(header.has(Header::CLP)) << 1, context)
     }
 
     /// The length field is not used: a cell is too long to be padded.
