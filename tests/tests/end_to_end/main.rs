@@ -17,6 +17,7 @@ mod remote_access;
 mod serial;
 mod signalling;
 mod store;
+mod tdm;
 
 /// A pseudowire "acme" on port "ge1" with static labels, 100 in and 200 out, to a peer that is
 /// reached with no route or ARP. More of its keys may follow.

@@ -7,6 +7,8 @@ mod atm;
 mod core_side;
 mod ethernet;
 mod ip;
+mod noise;
 mod rig;
 mod serial;
+mod tdm;
 mod updates;

@@ -104,6 +104,7 @@ impl Pseudowire {
                 self.remote_customer_address.is_some(),
                 kind == PseudowireType::Ip && port.media != Media::Ethernet,
             ),
+            ("sequencing", self.sequencing, !kind.is_tdm()),
             ("max-cells", self.max_cells.is_some(), cells),
             ("cell-timeout-us", self.cell_timeout_us.is_some(), cells),
             ("oam", self.oam.is_some(), has_oam),

@@ -40,6 +40,8 @@ const PACKETS_PER_ROUND: usize = 32;
 /// What a worker keeps for one TDM port.
 #[derive(Default)]
 pub(crate) struct Line {
+    /// `None` once the timer has found the line silent. Bytes that only waited for a stalled
+    /// worker are received before it looks, and so keep their place in the structure.
     last_heard: Option<Duration>,
     /// The bytes that have arrived since the line was last silent.
     position: u64,
@@ -107,7 +109,7 @@ impl Line {
         epoch: &Epoch,
         output: &mut O,
     ) -> Result<Verdict, DropReason> {
-        let resumed = self.last_heard.replace(now).is_none_or(|heard| now >= heard + SILENCE);
+        let resumed = self.last_heard.replace(now).is_none();
         let mut position = if resumed { 0 } else { self.position };
         self.position = position + bytes.len() as u64;
         let entry = port.rest.get(epoch).ok_or(DropReason::NoPseudowire)?;
@@ -144,11 +146,12 @@ impl Line {
         epoch: &Epoch,
         output: &mut O,
     ) -> Option<Duration> {
+        self.last_heard.take_if(|heard| now >= *heard + SILENCE);
         let (entry, last_heard) = (port.rest.get(epoch), self.last_heard);
         let (Circuit { packetiser, player, .. }, shared) =
             self.circuit(entry.and_then(|entry| entry.annex.as_ref()), now)?;
         let (entry, mut next) = (entry?, player.run(now, PACKETS_PER_ROUND, port, shared, output));
-        let silent = now >= last_heard.unwrap_or_default().max(packetiser.started) + SILENCE;
+        let silent = last_heard.is_none() && now >= packetiser.started + SILENCE;
         player.publish(shared, silent);
         if silent && entry.common.is_open() {
             let period = shared.line.packet_time(shared.options.payload).as_secs_f64();
