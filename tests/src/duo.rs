@@ -7,6 +7,8 @@
 
 use std::ops::{Deref, DerefMut};
 
+use serde_json::Value;
+
 use crate::{Namespace, Router, Wire, link};
 
 pub const WEST: &str = "198.51.100.1";
@@ -83,6 +85,15 @@ impl Duo {
     /// The pseudowire "acme". More of its keys may follow.
     pub const ACME: &str = "[[pseudowire]]\n name = 'acme'\n type = 'ethernet'\n port = 'ge1'\n peer = 'PEER'\n id = 100\n";
 
+    /// A pseudowire "vlanN" with ID N for each VLAN N. The odd ones have sequence numbers.
+    pub fn on_vlans(vlans: impl IntoIterator<Item = u16>) -> String {
+        let table = |vlan| {
+            let keys = format!("id = {vlan}\n vlan = {vlan}\n sequencing = {}", vlan % 2 == 1);
+            Self::ACME.replace("id = 100", &keys).replace("acme", &format!("vlan{vlan}"))
+        };
+        vlans.into_iter().map(table).collect()
+    }
+
     /// Cabled, with no address on the core link and nothing running.
     pub fn cabled() -> Self {
         let duo = Self { west: Side::new(1), east: Side::new(2) };
@@ -122,8 +133,29 @@ impl Duo {
     }
 
     #[track_caller]
-    pub fn up(&self, name: &str) -> [serde_json::Value; 2] {
+    pub fn up(&self, name: &str) -> [Value; 2] {
         [self.west.up(name), self.east.up(name)]
+    }
+
+    /// Waits until both ends have the same pseudowires, all up, with labels that agree.
+    #[track_caller]
+    pub fn all_up(&self) {
+        let disagreement = || {
+            let [west, east] = self.each().map(|side| side.show("pseudowires"));
+            let agree = |near: &Value, far: &Value| {
+                near["state"] == "up" && near["local_label"] == far["remote_label"]
+            };
+            match west.as_array().zip(east.as_array()) {
+                Some((west, east)) if west.len() == east.len() => {
+                    let mut pairs = west.iter().zip(east);
+                    pairs
+                        .find(|(west, east)| !agree(west, east) || !agree(east, west))
+                        .map(|(west, east)| format!("{west} {east}"))
+                }
+                _ => Some(format!("{west} {east}")),
+            }
+        };
+        crate::until(disagreement, Option::is_none);
     }
 
     /// Waits until "acme" is up and carries a ping.

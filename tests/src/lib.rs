@@ -7,22 +7,28 @@
 
 mod captures;
 mod duo;
+mod footprint;
 mod frr;
 mod lone;
 mod namespace;
 mod process;
 mod router;
+mod scripted_peer;
+mod traffic;
 mod wire;
 
 use std::time::{Duration, Instant};
 
 pub use captures::{capture, tshark, tshark_tree};
 pub use duo::{Duo, EAST, Side, WEST};
+pub use footprint::Footprint;
 pub use frr::Frr;
 pub use lone::{NULL_PORTS, many_pseudowires, repository};
 pub use namespace::{Namespace, link};
 pub use process::Process;
 pub use router::{Router, program};
+pub use scripted_peer::{ScriptedPeer, ldp_pdu};
+pub use traffic::{Tally, Traffic};
 pub use wire::Wire;
 
 /// Far longer than anything should take. It only keeps a broken test from hanging.

@@ -141,6 +141,11 @@ impl Router {
         until(|| self.show(what), |shown| shown.pointer(&pointer) == Some(&value))[0].take()
     }
 
+    /// How many frames a port has dropped for that reason.
+    pub fn drops(&self, port: &str, reason: &str) -> u64 {
+        self.show(&format!("ports {port}"))[0]["drops"][reason].as_u64().unwrap_or(0)
+    }
+
     #[track_caller]
     pub fn up(&self, name: &str) -> Value {
         self.expect(&format!("pseudowires {name}"), "state", "up")

@@ -1,6 +1,6 @@
 //! Changing the tables under the workers.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use spanwire_forward::*;
 use spanwire_model::{DropReason::*, PseudowireType::Ethernet, *};
@@ -128,4 +128,54 @@ fn a_reader_sees_whole_entries_and_loses_no_count_while_they_are_replaced() {
         reader.join().unwrap()
     });
     assert_eq!(rig.counters().tx_packets, forwarded);
+}
+
+/// For valgrind too: every kind of slot is emptied and filled under two readers.
+#[test]
+fn readers_see_a_whole_entry_or_none_while_entries_come_and_go() {
+    let mut rig = Rig::new(Media::Ethernet);
+    rig.forwarders.clear();
+    let (done, forwarded) = (AtomicBool::new(false), AtomicUsize::new(0));
+    let cases = [
+        (CUSTOMER, FRAME.to_owned(), numbered(0)),
+        (CORE, format!("{IN} 000641ff 00000000 {FRAME}"), sent(CUSTOMER, FRAME)),
+        (
+            CORE,
+            format!("{IN} 00011140 {PING}"),
+            sent(OTHER_CORE, &format!("{OUT} 0001213f {PING}")),
+        ),
+    ];
+    let read = |tables| {
+        let (mut forwarder, mut output) = (Forwarder::new(tables), Recorder::default());
+        for (port, frame, expected) in cases.iter().cycle().take_while(|_| !done.load(Relaxed)) {
+            forwarder.rest();
+            // The writer gets its turn in the middle of a burst, while entries are held.
+            let frames = (0..2).map(|_| (std::thread::yield_now(), Frame::new(&bytes(frame))).1);
+            forwarder.forward(*port, frames, &mut output);
+            forwarded.fetch_add(output.outcomes.len(), Relaxed);
+            assert!(output.outcomes.drain(..).all(|outcome| outcome == expected[0]));
+        }
+    };
+    std::thread::scope(|scope| {
+        let readers = [0, 1].map(|worker| {
+            let tables = rig.tables.workers()[worker].clone();
+            scope.spawn(|| read(tables))
+        });
+        let mut rounds = 0;
+        while (rounds < 200 || forwarded.load(Relaxed) < 1000)
+            && !readers.iter().any(|reader| reader.is_finished())
+        {
+            rig.set(spec(Ethernet, Circuit::Port));
+            rig.tunnel(Carrier::Mpls, &[]);
+            let onward = vec![(hop(OTHER_CORE), Onward::Label(label(18)))];
+            rig.tables.set_label(label(17), LabelAction::Transit(onward)).unwrap();
+            std::thread::yield_now();
+            rig.tables.remove_pseudowire(&name("pw"));
+            rig.tables.remove_tunnel(PEER);
+            rig.tables.remove_label(label(17));
+            (0..3).for_each(|_| rig.tables.tidy());
+            rounds += 1;
+        }
+        done.store(true, Relaxed);
+    });
 }
