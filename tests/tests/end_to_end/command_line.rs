@@ -100,6 +100,14 @@ fn a_file_means_the_same_however_it_was_saved() {
     assert!(
         router.apply(latin1).unwrap_err().contains("line 9: the text is neither UTF-8 nor UTF-16")
     );
+    for (from, to, cause) in [
+        ("vlan = ", "vlan =\u{a0}", "line 6: this character is U+00A0; type an ordinary space"),
+        ("vlan = ", "vlan\u{a0}= ", "line 6: this character is U+00A0; type an ordinary space"),
+        ("\"acme\"", "“acme”", "line 3: this character is U+201C; type a straight quote"),
+    ] {
+        let complaint = router.apply(clean.replace(from, to)).unwrap_err();
+        assert!(complaint.contains(cause), "{complaint}");
+    }
 
     let path = router.path("spanwire.toml");
     let config = format!("\u{feff}{}", fs::read_to_string(&path).unwrap().replace('\n', "\r\n"));

@@ -68,8 +68,12 @@ impl Source {
     }
 
     pub(super) fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
-        toml::from_str(&self.text)
-            .map_err(|error| self.error_at(error.span().unwrap_or(0..0), &reword(error.message())))
+        toml::from_str(&self.text).map_err(|error| {
+            let span = error.span().unwrap_or(0..0);
+            let found = self.text.get(span.start..).and_then(|rest| rest.chars().next());
+            let message = found.and_then(look_alike).unwrap_or_else(|| reword(error.message()));
+            self.error_at(span, &message)
+        })
     }
 
     pub(super) fn explain(&self, fault: &Fault) -> ConfigError {
@@ -115,6 +119,16 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
         }
     }
     if odd.is_empty() { Ok(text) } else { Err(text) }
+}
+
+/// What word processors and web pages put in place of spaces and quotes, and the eye passes over.
+fn look_alike(found: char) -> Option<String> {
+    let wanted = match found {
+        '\u{2018}'..='\u{201f}' | '«' | '»' => "a straight quote (\")",
+        _ if found.is_whitespace() && !found.is_ascii() => "an ordinary space",
+        _ => return None,
+    };
+    Some(format!("this character is U+{:04X}; type {wanted} in its place", u32::from(found)))
 }
 
 /// Puts serde's messages in the file's own terms, and suggests a key for a misspelt one.
