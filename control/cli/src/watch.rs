@@ -35,7 +35,16 @@ pub(crate) async fn watch(config: Option<&Path>, what: &Watch, output: &mut Outp
 
 /// Prints one stream, and returns why it ended.
 async fn follow(client: &mut Client, what: &Watch, output: &mut Output) -> Result<Status> {
-    let mut stream = client.watch_events(WatchEventsRequest {}).await?.into_inner();
+    let mut stream = match client.watch_events(WatchEventsRequest {}).await {
+        Ok(response) => response.into_inner(),
+        // It is stopping, or has died again.
+        Err(status)
+            if [Code::Unavailable, Code::Unknown, Code::Cancelled].contains(&status.code()) =>
+        {
+            return Ok(status);
+        }
+        Err(status) => return Err(status.into()),
+    };
     loop {
         let events = match stream.message().await {
             Ok(Some(response)) => response.events,

@@ -61,11 +61,21 @@ fn watch_tells_each_change_and_outlasts_the_control_process() {
     ]);
     assert_eq!(json!(events), expected);
 
+    duo.west.cli(&format!("clear neighbor {EAST}"));
+    printed(&watch, "pseudowire acme down: no LDP session");
+    printed(&watch, &format!("neighbor {EAST} up"));
+    printed(&watch, "pseudowire acme up");
+
     duo.west.cli("disable port ge1");
     printed(&watch, "port ge1 down: ");
     printed(&watch, "pseudowire acme down: local port ge1 is down");
     duo.east.control = None;
-    printed(&watch, &format!("neighbor {EAST} down: "));
+    until(
+        || watch.log(),
+        |log| {
+            log.rsplit_once("port ge1 down").unwrap().1.contains(&format!("neighbor {EAST} down: "))
+        },
+    );
     duo.west.start_control();
     printed(&watch, "pseudowire acme present, down");
 }
@@ -297,6 +307,24 @@ fn metrics_pass_promtool_and_the_series_of_each_pseudowire_can_be_turned_off() {
     duo.west.dataplane = None;
     duo.west.down("acme", "no dataplane");
     assert!(scrape(&duo.west).contains("spanwire_dataplane_up 0"));
+}
+
+#[test]
+fn a_stuck_worker_shows_in_the_log_in_top_and_in_the_metrics() {
+    let mut router = Router::new(WEST);
+    // This driver blocks while the pipe is empty.
+    nix::unistd::mkfifo(&router.path("pipe"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let mut pipe = fs::File::options().read(true).write(true).open(router.path("pipe")).unwrap();
+    pipe.write_all(&bytes("d4c3b2a1 02000400 00000000 00000000 ffff0000 01000000")).unwrap();
+    router.start("[metrics]\n[[port]]\n name = 'a'\n device = 'net_pcap0,rx_pcap=pipe'");
+    let control = router.control.as_ref().unwrap();
+    printed(control, "a worker is stuck");
+    assert!(router.cli("top --interval 0.1 --count 1").contains(" stuck "));
+    let metrics = scrape(&router);
+    let mut stuck = metrics.lines().filter(|line| line.starts_with("spanwire_worker_stuck"));
+    assert!(stuck.next().unwrap().ends_with(" 1"));
+    drop(pipe);
+    printed(control, "runs again");
 }
 
 #[test]

@@ -97,4 +97,9 @@ fn a_listener_that_cannot_be_set_up_stops_the_start_with_the_cause() {
         assert_eq!(control.wait().code(), Some(1));
         assert!(control.log().contains(cause), "{cause}");
     }
+    router.configure(&format!("{NULL_PORTS}{API}"));
+    router.namespace.sh(&format!("chmod o+r '{}'", router.path("router.key").display()));
+    assert!(router.cli("check").contains("fix: chmod o= "));
+    fs::remove_file(router.path("ca.pem")).unwrap();
+    assert!(router.try_cli("check").unwrap_err().contains("cannot read [api] `client-ca-file`"));
 }

@@ -32,6 +32,7 @@ fn a_batch_that_is_killed_while_being_written_lands_whole_or_not_at_all() {
     }
     router.start_control();
     let acknowledged = apply.wait().success();
+    assert!(apply.log().starts_with("applying 3999 pseudowires"), "a long run shows progress");
     router.wait_for_control();
     let kept = router.cli("export").matches("[[pseudowire]]").count();
     assert!(kept == 4000 || (kept == 1 && !acknowledged), "{kept}");

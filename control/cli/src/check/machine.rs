@@ -1,12 +1,12 @@
 //! Cores and key files.
 
-use std::os::unix::fs::PermissionsExt;
+use std::{os::unix::fs::PermissionsExt, path::Path};
 
 use nix::{
     sched::{CpuSet, sched_getaffinity, sched_setaffinity},
     unistd::Pid,
 };
-use spanwire_model::config::{Config, Idle, Password};
+use spanwire_model::config::{Api, Config, Idle, Password};
 
 use super::Findings;
 
@@ -34,10 +34,33 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
         let name = file.display();
         if let Err(error) = Password::read(file) {
             findings.error(error.message, format!("(umask 077; printf '%s\\n' KEY > {name})"));
-        } else if file.metadata().is_ok_and(|found| found.permissions().mode() & 0o004 != 0) {
-            findings
-                .warning(format!("anyone can read the key in {name}"), format!("chmod o= {name}"));
+        } else {
+            check_secret(file, findings);
         }
+    }
+    config.api.iter().for_each(|api| check_tls(api, findings));
+}
+
+fn check_tls(api: &Api, findings: &mut Findings) {
+    for (key, file) in [
+        ("certificate-file", &api.certificate_file),
+        ("key-file", &api.key_file),
+        ("client-ca-file", &api.client_ca_file),
+    ] {
+        if let Err(error) = std::fs::read(file) {
+            findings.error(
+                format!("cannot read [api] `{key}`, {}: {error}", file.display()),
+                "put it there in PEM form, readable by the user that runs spanwire-control".into(),
+            );
+        }
+    }
+    check_secret(&api.key_file, findings);
+}
+
+fn check_secret(file: &Path, findings: &mut Findings) {
+    if file.metadata().is_ok_and(|found| found.permissions().mode() & 0o004 != 0) {
+        let name = file.display();
+        findings.warning(format!("anyone can read the key in {name}"), format!("chmod o= {name}"));
     }
 }
 
