@@ -5,7 +5,7 @@ use std::{
     ops::RangeInclusive,
     sync::{
         Arc, Mutex,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
     },
     thread::{self, JoinHandle},
     time::{Duration, Instant},
@@ -15,6 +15,8 @@ use crate::{Duo, Wire, until};
 
 const MACS: [u8; 12] = [2, 0, 0, 0, 0, 0x22, 2, 0, 0, 0, 0, 0x11];
 const ETHERTYPE: [u8; 2] = [0x88, 0xb5];
+
+static RUNS: AtomicU32 = AtomicU32::new(0);
 
 /// What became of the frames. Only misdelivery is counted on VLANs that a test disturbs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -62,6 +64,7 @@ impl Traffic {
             let pump = Pump {
                 from: from.customer_wire(),
                 to: to.customer_wire(),
+                run: RUNS.fetch_add(1, Relaxed).to_be_bytes(),
                 vlans: vlans.collect(),
                 state: state.clone(),
                 stop: traffic.stop.clone(),
@@ -118,6 +121,8 @@ impl Drop for Traffic {
 struct Pump {
     from: Wire,
     to: Wire,
+    /// Ends every frame, so that stragglers from earlier traffic are not counted.
+    run: [u8; 4],
     /// Each with whether it is steady.
     vlans: BTreeMap<u16, bool>,
     state: Arc<Mutex<Direction>>,
@@ -147,7 +152,17 @@ impl Pump {
                 state.tally.lost += u64::from(steady);
                 let (vlan, number) = (vlan.to_be_bytes(), state.last_sent.to_be_bytes());
                 self.from.send(
-                    &[&MACS[..], &[0x81, 0], &vlan, &ETHERTYPE, &vlan, &number, &[0; 40]].concat(),
+                    &[
+                        &MACS[..],
+                        &[0x81, 0],
+                        &vlan,
+                        &ETHERTYPE,
+                        &vlan,
+                        &number,
+                        &[0; 36],
+                        &self.run,
+                    ]
+                    .concat(),
                 );
             }
         }
@@ -159,7 +174,12 @@ impl Pump {
     }
 
     fn receive(&self, state: &mut Direction) {
-        for frame in self.to.drain().iter().filter(|frame| frame.starts_with(&MACS)) {
+        for frame in self
+            .to
+            .drain()
+            .iter()
+            .filter(|frame| frame.starts_with(&MACS) && frame.ends_with(&self.run))
+        {
             let word = |at: usize| u16::from_be_bytes([frame[at], frame[at + 1]]);
             let (vlan, number) = (word(14), u64::from_be_bytes(frame[20..28].try_into().unwrap()));
             if word(12) != 0x8100 || frame[16..18] != ETHERTYPE || word(18) != vlan {

@@ -54,6 +54,21 @@ impl Diamond {
         Self { duo, middle }
     }
 
+    fn route_over_both_paths(&self) {
+        for (path, router) in (1..).zip(&self.middle) {
+            router.namespace.sh(&format!(
+                "for n in 1 2; do ip route add 198.51.100.$n via 10.{path}.$n.1; done"
+            ));
+        }
+        for side in self.duo.each() {
+            let script = "for n in 1 2; do ip route add 198.51.100.$((n + 2)) via 10.$n.OWN.2; done; ip route add PEER nexthop via 10.1.OWN.2 nexthop via 10.2.OWN.2";
+            side.namespace.sh(&side.fill(script).replace("OWN", &side.number.to_string()));
+        }
+        for side in self.duo.each() {
+            until(|| side.show("peers"), |peers| peers[0]["paths"][1].is_object());
+        }
+    }
+
     /// How many packets a P router has switched towards east.
     fn switched(&self, path: usize) -> u64 {
         self.middle[path].show(&format!("labels {EAST}/32"))[0]["packets"].as_u64().unwrap_or(0)
@@ -100,22 +115,8 @@ fn traffic_follows_ospf_to_a_second_path_when_a_link_fails() {
 
 #[test]
 fn pseudowires_spread_over_equal_cost_paths() {
-    let on_vlan = |vlan| {
-        Duo::ACME
-            .replace("acme", &format!("vlan{vlan}"))
-            .replace("id = 100", &format!("id = {vlan}\n vlan = {vlan}"))
-    };
-    let lab = Diamond::new("", &(1..=8).map(on_vlan).collect::<String>());
-    for (path, router) in (1..).zip(&lab.middle) {
-        router
-            .namespace
-            .sh(&format!("for n in 1 2; do ip route add 198.51.100.$n via 10.{path}.$n.1; done"));
-    }
-    for side in lab.duo.each() {
-        let script = "for n in 1 2; do ip route add 198.51.100.$((n + 2)) via 10.$n.OWN.2; done; ip route add PEER nexthop via 10.1.OWN.2 nexthop via 10.2.OWN.2";
-        side.namespace.sh(&side.fill(script).replace("OWN", &side.number.to_string()));
-    }
-    until(|| lab.duo.west.show("peers"), |peers| peers[0]["paths"][1].is_object());
+    let lab = Diamond::new("", &Duo::on_vlans(1..=8));
+    lab.route_over_both_paths();
     let [west, east] = lab.duo.each().map(Side::customer_wire);
     for vlan in 1..=8 {
         lab.duo.up(&format!("vlan{vlan}"));
@@ -126,6 +127,35 @@ fn pseudowires_spread_over_equal_cost_paths() {
         );
     }
     assert!(lab.switched(0) >= 4 && lab.switched(1) >= 4);
+}
+
+#[test]
+fn no_frame_is_lost_while_control_processes_restart_along_the_path() {
+    let mut lab = Diamond::new("", &Duo::on_vlans(1..=8));
+    lab.route_over_both_paths();
+    lab.duo.all_up();
+    let relearned = |router: &Router, count| {
+        let whole = |neighbor: &&serde_json::Value| neighbor["prefix_mappings"].as_u64() > Some(0);
+        until(
+            || router.show("neighbors"),
+            |all| all.as_array().is_some_and(|all| all.iter().filter(whole).count() == count),
+        );
+    };
+    let warming = Traffic::start(&lab.duo, &[], &Vec::from_iter(1..=8), 500);
+    warming.flows(1..=8);
+    warming.finish();
+    let traffic = Traffic::start(&lab.duo, &Vec::from_iter(1..=8), &[], 500);
+    let [first, second] = &mut lab.middle;
+    for (router, neighbors) in
+        [(first, 2), (second, 2), (&mut lab.duo.west, 3), (&mut lab.duo.east, 3)]
+    {
+        router.control = None;
+        traffic.flows(1..=8);
+        router.start_control();
+        relearned(router, neighbors);
+        traffic.flows(1..=8);
+    }
+    traffic.assert_perfect();
 }
 
 #[test]

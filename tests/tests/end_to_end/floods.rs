@@ -132,3 +132,20 @@ fn half_open(number: u32) -> Vec<u8> {
         tcp.replace("SUM", &sums[1])
     ))
 }
+
+#[test]
+fn a_change_past_a_limit_is_refused_whole() {
+    let mut router = Router::new(WEST);
+    router.start("[[port]]\n name = 'a'\n device = 'net_null0,no-rx=1'");
+    let peer =
+        |number: u32| format!("[[peer]]\n address = '172.16.{}.{}'\n", number / 256, number % 256);
+    std::fs::write(router.path("peers.toml"), (1..=4097).map(peer).collect::<String>()).unwrap();
+    std::fs::File::create(router.path("huge.toml")).unwrap().set_len(129 << 20).unwrap();
+    for (file, limit) in
+        [("peers.toml", "at most 4096 peers"), ("huge.toml", "larger than 128 MiB")]
+    {
+        let complaint = router.try_cli(&format!("apply {file}")).unwrap_err();
+        assert!(complaint.contains(limit), "{complaint}");
+    }
+    assert_eq!(router.show("peers"), serde_json::json!([]));
+}

@@ -151,3 +151,25 @@ fn a_static_tunnel_follows_the_kernels_route_and_neighbour() {
     duo.west.namespace.sh("ip route add default via 10.0.0.2");
     duo.carries_traffic();
 }
+
+#[test]
+fn a_requested_vlan_is_obeyed_and_a_port_fails_in_one_wildcard() {
+    let mut duo = Duo::routed();
+    let peer = "[[peer]]\n address = 'PEER'\n tunnel = 'static'\n group-wildcards = true\n";
+    let pseudowires = Duo::on_vlans(2..=4).replace("'ethernet'", "'ethernet-vlan'");
+    duo.west.start(&format!("{}{peer}{pseudowires}", Duo::PORTS).replace("PEER", EAST));
+    let mut peer = ScriptedPeer::connect(&duo.east.namespace);
+    peer.say("0400 01000014 8080040c 00000009 00000002 010405dc 06040123 0200000400000063 896a000400000000");
+    duo.west.up("vlan2");
+    let core = Wire::open(&duo.east.namespace, "eth1");
+    let frame = |tag| format!("{} 8100{tag} 88b5 {}", crate::MACS, "00".repeat(46));
+    duo.west.customer_wire().send(&bytes(&frame("a002")));
+    let packet = core.receive_where(|packet| packet[12..14] == [0x88, 0x47]);
+    assert_eq!(packet[14..], bytes(&format!("00063bff 00000000 {}", frame("a123"))));
+
+    duo.west.customer.sh("ip link set eth0 down");
+    peer.hear("0001 0300000a00000028000000000000 896a000400000006 01000008 80000400 00000002");
+    duo.west.customer.sh("ip link set eth0 up");
+    peer.say("0402 01000008 80000400 00000009");
+    duo.west.down("vlan2", "has withdrawn its label");
+}
