@@ -43,7 +43,7 @@ async fn execute(arguments: Arguments, output: &mut Output) -> Result<()> {
     match arguments.command {
         Command::Run => run::run(&path).await,
         Command::Bench(what) => bench::bench(&what, output).await,
-        Command::Check => check::check(&path, output),
+        Command::Check => check::check(&path, output).await,
         Command::Show(what) => show::show(&mut connect.await?, &what, output).await,
         Command::Add(what) => provision::add(&mut connect.await?, what, output).await,
         Command::Apply(what) => provision::apply(connect, &what, output).await,

@@ -145,6 +145,11 @@ pub(crate) async fn delete(client: &mut Client, what: Delete, output: &mut Outpu
 }
 
 pub(crate) async fn export(client: &mut Client, all: bool, output: &mut Output) -> Result<()> {
+    Ok(output.write_all(provisioned(client, all).await?.to_toml()?.as_bytes())?)
+}
+
+/// What was made through the API and, with `all`, what the file has too.
+pub(crate) async fn provisioned(client: &mut Client, all: bool) -> Result<Services> {
     let wanted = |origin| origin == Origin::Api || (all && origin == Origin::File);
     let mut services = Services::default();
     each_peer(client, ListPeersRequest::default(), |peer| {
@@ -159,7 +164,7 @@ pub(crate) async fn export(client: &mut Client, all: bool, output: &mut Output) 
         Ok(())
     })
     .await?;
-    Ok(output.write_all(services.to_toml()?.as_bytes())?)
+    Ok(services)
 }
 
 pub(crate) async fn reload(client: &mut Client, output: &mut Output) -> Result<()> {

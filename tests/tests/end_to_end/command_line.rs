@@ -116,6 +116,17 @@ fn a_file_means_the_same_however_it_was_saved() {
 }
 
 #[test]
+fn check_counts_the_pseudowires_that_were_added() {
+    let duo = Duo::running("");
+    duo.west.namespace.sh("ip link set eth1 mtu 1600");
+    assert!(duo.west.cli("check").contains("warnings: 0"));
+    duo.west.cli(&format!(
+        "add pseudowire jumbo --type ethernet --port ge1 --peer {EAST} --id 1 --mtu 9000"
+    ));
+    assert!(duo.west.cli("check").contains("fix: ip link set eth1 mtu 9026"));
+}
+
+#[test]
 fn colour_is_for_terminals() {
     let router = Router::lone("");
     let on_a_terminal = |environment: &str| {

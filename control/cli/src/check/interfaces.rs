@@ -145,7 +145,7 @@ fn check_interface(
     }
 }
 
-/// The largest MTU that any of the file's pseudowires needs of a port, and which that is.
+/// The largest MTU that any pseudowire needs of a port, and which that is.
 fn mtu_needed(config: &Config, port: &Port) -> Option<(usize, String)> {
     let peers: HashMap<_, &Peer> = config.peers.iter().map(|peer| (peer.address, peer)).collect();
     let needs = config.pseudowires.iter().filter_map(|pseudowire| {

@@ -4,12 +4,12 @@ mod devices;
 mod interfaces;
 mod machine;
 
-use std::{io::Write, path::Path};
+use std::{io::Write, path::Path, time::Duration};
 
 use anyhow::{Result, ensure};
 use spanwire_model::{Printable, config::Config};
 
-use crate::output::Output;
+use crate::{client, output::Output, provision::provisioned};
 
 /// What is wrong, each with the way to mend it.
 #[derive(Default)]
@@ -32,8 +32,14 @@ impl Findings {
     }
 }
 
-pub(crate) fn check(path: &Path, output: &mut Output) -> Result<()> {
-    let config = Config::load(path)?;
+pub(crate) async fn check(path: &Path, output: &mut Output) -> Result<()> {
+    let mut config = Config::load(path)?;
+    // A running router may have more pseudowires than the file, and they need the host as much.
+    let ask = async { provisioned(&mut client::connect(Some(path)).await?, false).await };
+    if let Ok(Ok(more)) = tokio::time::timeout(Duration::from_secs(10), ask).await {
+        config.peers.extend(more.peers);
+        config.pseudowires.extend(more.pseudowires);
+    }
     let mut findings = Findings::default();
     machine::check(&config, &mut findings);
     devices::check(&config, Path::new("/sys"), &mut findings);
