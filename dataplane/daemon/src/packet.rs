@@ -5,7 +5,7 @@ use spanwire_dpdk::Mbuf;
 use spanwire_forward::Buffer;
 
 /// How many packets are received, forwarded and sent at a time.
-pub(crate) const BURST: usize = 32;
+pub(crate) const BURST: usize = 64;
 
 pub(crate) type Burst = ArrayVec<Mbuf, BURST>;
 

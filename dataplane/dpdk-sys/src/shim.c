@@ -14,6 +14,15 @@ uint16_t spanwire_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbuf
 	return rte_eth_tx_burst(port, queue, mbufs, count);
 }
 
+struct rte_mempool *spanwire_dense_pool(const char *name, unsigned count, unsigned cache, uint16_t size)
+{
+	struct rte_pktmbuf_pool_private private = {.mbuf_data_room_size = size};
+
+	return rte_mempool_create(name, count, sizeof(struct rte_mbuf) + size, cache, sizeof(private),
+				  rte_pktmbuf_pool_init, &private, rte_pktmbuf_init, NULL, SOCKET_ID_ANY,
+				  RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+}
+
 struct rte_mbuf *spanwire_mbuf_alloc(struct rte_mempool *pool)
 {
 	return rte_pktmbuf_alloc(pool);

@@ -13,6 +13,8 @@ static const uint64_t SPANWIRE_RSS_FLOWS = RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RT
 
 uint16_t spanwire_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t spanwire_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
+/* As rte_pktmbuf_pool_create, but buffers may cross pages, so no device can reach them by DMA. */
+struct rte_mempool *spanwire_dense_pool(const char *name, unsigned count, unsigned cache, uint16_t size);
 struct rte_mbuf *spanwire_mbuf_alloc(struct rte_mempool *pool);
 void spanwire_mbuf_free(struct rte_mbuf *mbuf);
 int spanwire_errno(void);

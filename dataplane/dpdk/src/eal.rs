@@ -27,7 +27,12 @@ pub struct EalOptions<'a> {
 /// Proof that DPDK has started. It stays on the thread that started it, because DPDK's control
 /// calls are not thread-safe.
 #[derive(Debug)]
-pub struct Eal(PhantomData<*const ()>);
+pub struct Eal {
+    /// Kept within small pages, each buffer takes a page, and all compete for the same cache sets.
+    /// Only DMA needs that.
+    pub(crate) dense_pools: bool,
+    same_thread: PhantomData<*const ()>,
+}
 
 impl Eal {
     /// Starts DPDK, which can be done once, before the process has any other thread. It shares
@@ -58,7 +63,10 @@ impl Eal {
         if options.pci_devices.is_empty() {
             log::take_recent();
         }
-        Ok(Self(PhantomData))
+        Ok(Self {
+            dense_pools: !options.hugepages && options.pci_devices.is_empty(),
+            same_thread: PhantomData,
+        })
     }
 
     /// Such as "DPDK 22.11.11".

@@ -16,7 +16,7 @@ use crate::{Eal, Error};
 #[derive(Clone, Copy, Debug)]
 pub struct Pool(pub(crate) NonNull<rte_mempool>);
 
-// SAFETY: `rte_pktmbuf_pool_create` makes a multi-producer, multi-consumer pool.
+// SAFETY: the pool was made for many producers and many consumers, which is the default.
 unsafe impl Send for Pool {}
 // SAFETY: as above.
 unsafe impl Sync for Pool {}
@@ -33,7 +33,7 @@ impl Pool {
 
     /// Makes `count` buffers that each hold `room` bytes after their headroom, on that NUMA node
     /// if there is one.
-    pub fn new(_: &Eal, count: u32, room: u16, node: Option<u16>) -> Result<Self, Error> {
+    pub fn new(eal: &Eal, count: u32, room: u16, node: Option<u16>) -> Result<Self, Error> {
         static SERIAL: AtomicU32 = AtomicU32::new(0);
         let doing = format!("set aside {count} packet buffers");
         let name = CString::new(format!("spanwire{}", SERIAL.fetch_add(1, Ordering::Relaxed)));
@@ -44,7 +44,11 @@ impl Pool {
         let (cache, node) = (Self::CACHE.min(count / 16), node.map_or(-1, i32::from));
         // SAFETY: DPDK has started, and it copies the name.
         let pool = unsafe {
-            dpdk_sys::rte_pktmbuf_pool_create(name.as_ptr(), count, cache, 0, size, node)
+            if eal.dense_pools {
+                dpdk_sys::spanwire_dense_pool(name.as_ptr(), count, cache, size)
+            } else {
+                dpdk_sys::rte_pktmbuf_pool_create(name.as_ptr(), count, cache, 0, size, node)
+            }
         };
         NonNull::new(pool).map(Self).ok_or_else(|| Error::last(&doing))
     }
@@ -63,7 +67,7 @@ impl Pool {
     }
 }
 
-/// One packet, exclusively owned. Only its first segment can be seen: see [`Mbuf::is_whole`].
+/// One packet, exclusively owned. Only its first segment can be seen: see [`Mbuf::hidden_bytes`].
 ///
 /// The fields are touched directly, because a call for each packet would cost more than the work.
 /// Every method keeps `data_off + data_len <= buf_len`, which drivers also guarantee.
@@ -99,10 +103,10 @@ impl Mbuf {
         (raw.buf_addr.cast(), raw.data_off.into(), raw.data_len.into())
     }
 
-    /// False when a driver chained more segments because the packet did not fit.
+    /// What lies in the further segments that a driver chains when a packet does not fit.
     #[inline]
-    pub fn is_whole(&self) -> bool {
-        self.raw().pkt_len == u32::from(self.raw().data_len)
+    pub fn hidden_bytes(&self) -> u32 {
+        self.raw().pkt_len.wrapping_sub(self.raw().data_len.into())
     }
 
     #[inline]

@@ -32,21 +32,25 @@ pub(crate) fn push<const N: usize>(
     Ok(())
 }
 
-/// The `N` bytes at `offset`.
-#[inline]
+/// The `N` bytes at `offset`, in place. An array inside a `Result` is shifted about in registers.
+#[inline(always)]
+pub(crate) fn at<const N: usize>(data: &[u8], offset: usize) -> Option<&[u8; N]> {
+    data.get(offset..offset + N)?.first_chunk()
+}
+
+#[inline(always)]
 pub(crate) fn read<const N: usize>(data: &[u8], offset: usize) -> Result<[u8; N], DropReason> {
-    let bytes = data.get(offset..offset + N).and_then(|bytes| bytes.try_into().ok());
-    bytes.ok_or(DropReason::Truncated)
+    at(data, offset).copied().ok_or(DropReason::Truncated)
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn read_u16(data: &[u8], offset: usize) -> Result<u16, DropReason> {
-    read(data, offset).map(u16::from_be_bytes)
+    Ok(u16::from_be_bytes(*at(data, offset).ok_or(DropReason::Truncated)?))
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn read_u32(data: &[u8], offset: usize) -> Result<u32, DropReason> {
-    read(data, offset).map(u32::from_be_bytes)
+    Ok(u32::from_be_bytes(*at(data, offset).ok_or(DropReason::Truncated)?))
 }
 
 /// Overwrites the bytes at `offset`.

@@ -37,10 +37,15 @@ impl ControlWord {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn is_whole_data(self) -> bool {
+        self.0 & 0xf0c0_0000 == 0
+    }
+
     /// Refuses what is not a whole packet of customer data.
     #[inline]
     pub(crate) fn check(self) -> Result<Self, DropReason> {
-        if self.0 & 0xf0c0_0000 == 0 {
+        if self.is_whole_data() {
             return Ok(self);
         }
         Err(match self.0 >> 28 {

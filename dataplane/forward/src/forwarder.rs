@@ -1,6 +1,9 @@
 //! One worker's way through a burst: every frame gets a verdict, and one place acts on it.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use spanwire_model::{DropReason, Label, Media, config::Role};
 
@@ -11,6 +14,7 @@ use crate::{
         tdm,
     },
     entry::{Common, LabelEntry},
+    express,
     slot::Epoch,
     tables::PortTable,
 };
@@ -155,6 +159,21 @@ impl<B: Buffer> Forwarder<B> {
         next.into_iter().chain(self.state.assemblies.next_deadline()).min()
     }
 
+    /// Call this on a burst before forwarding it. It does nothing while the tables are small.
+    #[inline]
+    pub fn prefetch<'a>(&self, port: PortIndex, frames: impl Iterator<Item = &'a [u8]>) {
+        let lookup = Lookup { tables: &self.tables, epoch: &self.epoch };
+        let Some(port) = lookup.port(port).ok().filter(|_| self.tables.crowded.load(Relaxed))
+        else {
+            return;
+        };
+        match (port.setup.role, port.setup.media) {
+            (Role::Core, _) => frames.for_each(|frame| express::prefetch_by_label(frame, lookup)),
+            (_, Media::Ethernet) => frames.for_each(|frame| port.prefetch_by_vlan(frame)),
+            _ => {}
+        }
+    }
+
     /// Forwards the frames that arrived on `port`.
     pub fn forward<O: Output<Buffer = B>>(
         &mut self,
@@ -165,19 +184,41 @@ impl<B: Buffer> Forwarder<B> {
         let lookup = Lookup { tables: &self.tables, epoch: &self.epoch };
         let Ok(port) = lookup.port(port) else { return };
         let context = Context { lookup, state: &mut self.state, output };
+        let epoch = lookup.epoch;
         match (port.setup.role, port.setup.media, port.owner) {
-            (Role::Core, ..) => each(port, frames, context, |frame, context| {
-                core_side::from_core(port, frame, context)
-            }),
-            (_, Media::Ethernet, _) => each(port, frames, context, |frame, context| {
-                attachment::from_ethernet(port, frame, context)
-            }),
-            (_, Media::Hdlc | Media::Ppp, _) => each(port, frames, context, |frame, context| {
-                attachment::from_serial(port, frame, context)
-            }),
-            (_, Media::FrameRelay, _) => each(port, frames, context, |frame, context| {
-                attachment::from_frame_relay(port, frame, context)
-            }),
+            (Role::Core, ..) if port.setup.vlan.is_some() => {
+                each(port, frames, context, |frame, context| {
+                    core_side::from_core(port, frame, context)
+                })
+            }
+            (Role::Core, ..) => each_express(
+                port,
+                frames,
+                context,
+                |frame| express::from_core(port, frame, lookup),
+                core_side::from_core,
+            ),
+            (_, Media::Ethernet, _) => each_express(
+                port,
+                frames,
+                context,
+                |frame| express::from_ethernet(port, frame, epoch),
+                |port, frame, context| attachment::from_ethernet(port, frame, context),
+            ),
+            (_, Media::Hdlc | Media::Ppp, _) => each_express(
+                port,
+                frames,
+                context,
+                |frame| express::from_serial(port, frame, epoch),
+                |port, frame, context| attachment::from_serial(port, frame, context),
+            ),
+            (_, Media::FrameRelay, _) => each_express(
+                port,
+                frames,
+                context,
+                |frame| express::from_frame_relay(port, frame, epoch),
+                |port, frame, context| attachment::from_frame_relay(port, frame, context),
+            ),
             // A buffer may hold cells of many circuits, so one worker has them all.
             (_, Media::Atm | Media::Tdm, Some(owner)) => {
                 each(port, frames, context, |_, _| Ok(Verdict::HandOver(owner)))
@@ -222,6 +263,35 @@ fn each<'a, O: Output>(
         match judge(&mut frame, &mut context) {
             Ok(Verdict::Transmit(to)) => context.output.transmit(to, frame),
             other => act(other, port, frame, context.output),
+        }
+    }
+}
+
+/// Tells the compiler which branch to lay out of the way.
+#[cold]
+fn unusual() {}
+
+/// The general path is kept out of line, so that the loop has all the registers.
+#[inline(never)]
+fn each_express<'a, O: Output>(
+    port: &PortTable,
+    frames: impl Iterator<Item = O::Buffer>,
+    Context { lookup, state, output }: Context<'a, O>,
+    express: impl Fn(&mut O::Buffer) -> Option<PortIndex>,
+    judge: impl Fn(&PortTable, &mut O::Buffer, &mut Context<'_, O>) -> Result<Verdict, DropReason>,
+) {
+    for mut frame in frames {
+        match express(&mut frame) {
+            Some(to) => output.transmit(to, frame),
+            None => {
+                unusual();
+                each(
+                    port,
+                    std::iter::once(frame),
+                    Context { lookup, state, output },
+                    |frame, context| judge(port, frame, context),
+                );
+            }
         }
     }
 }

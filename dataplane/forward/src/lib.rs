@@ -11,6 +11,7 @@ mod control_word;
 mod core_side;
 mod encapsulation;
 mod entry;
+mod express;
 mod forwarder;
 mod ip_tunnel;
 mod meter;

@@ -46,6 +46,8 @@ const WIDE: usize = 64;
 const NARROW: usize = 32;
 /// The pseudowire label and the control word.
 const INNER: usize = 8;
+/// The headroom that [`Path::impose_plain`] needs.
+pub(crate) const WINDOW: usize = NARROW + INNER;
 
 #[derive(Debug)]
 #[repr(C, align(64))]
@@ -55,8 +57,9 @@ pub(crate) struct Path {
     /// The most bytes that may follow the header.
     room: u16,
     carrier: Carrier,
-    /// The header fits the narrow stores and needs no finishing.
-    plain: bool,
+    /// The most bytes that may follow a control word, if the header fits the narrow stores and
+    /// needs no finishing. Otherwise zero.
+    plain_room: u16,
     port: PortIndex,
 }
 
@@ -83,12 +86,14 @@ impl Path {
             (length, overhead) = (header.len(), header.len() - link_length);
             stored[WIDE.checked_sub(length)?..].copy_from_slice(&header);
         }
+        let room = link.mtu.saturating_sub(u16::try_from(overhead).ok()?);
+        let plain = carrier == Carrier::Mpls && length <= NARROW;
         Some(Self {
             headers,
             length: u8::try_from(length).ok()?,
-            room: link.mtu.saturating_sub(u16::try_from(overhead).ok()?),
+            room,
             carrier,
-            plain: carrier == Carrier::Mpls && length <= NARROW,
+            plain_room: if plain { room.saturating_sub(u16::try_from(INNER).ok()?) } else { 0 },
             port: hop.port,
         })
     }
@@ -97,6 +102,11 @@ impl Path {
     #[inline]
     pub(crate) fn room(&self) -> usize {
         usize::from(self.room).saturating_sub(StackEntry::SIZE)
+    }
+
+    #[inline]
+    pub(crate) fn plain_room(&self) -> usize {
+        self.plain_room.into()
     }
 
     /// Puts the header, `label` and any control word in front of the payload in `frame`.
@@ -108,30 +118,39 @@ impl Path {
         control_word: Option<u32>,
         class: Class,
     ) -> Result<PortIndex, DropReason> {
-        let label = u64::from(label.in_class(class).0);
-        let (inner, inner_length) = match control_word {
-            Some(word) => (label << 32 | u64::from(word), INNER),
-            None => (label, StackEntry::SIZE),
-        };
-        let header = &self.headers[usize::from(class.get())];
-        let count = usize::from(self.length) + inner_length;
-        if !self.plain {
-            return self.impose_wide(frame, header, inner, inner_length);
+        if self.plain_room == 0 {
+            return self.impose_wide(frame, label, control_word, class);
         }
-        let window = frame.prepend::<{ NARROW + INNER }>(count).ok_or(DropReason::NoBuffer)?;
+        self.impose_plain(frame, label, control_word, class).ok_or(DropReason::NoBuffer)
+    }
+
+    /// Only for a path that has [`plain_room`](Self::plain_room).
+    #[inline(always)]
+    pub(crate) fn impose_plain(
+        &self,
+        frame: &mut impl Buffer,
+        label: StackEntry,
+        control_word: Option<u32>,
+        class: Class,
+    ) -> Option<PortIndex> {
+        let (inner, inner_length) = inner(label, control_word, class);
+        let (header, port) = (&self.headers[usize::from(class.get()) % Class::COUNT], self.port);
+        let window = frame.prepend::<WINDOW>(usize::from(self.length) + inner_length)?;
         window[NARROW..].copy_from_slice(&inner.to_be_bytes());
         window[INNER - inner_length..][..NARROW].copy_from_slice(&header[WIDE - NARROW..]);
-        Ok(self.port)
+        Some(port)
     }
 
     #[inline(never)]
     fn impose_wide(
         &self,
         frame: &mut impl Buffer,
-        header: &[u8; WIDE],
-        inner: u64,
-        inner_length: usize,
+        label: StackEntry,
+        control_word: Option<u32>,
+        class: Class,
     ) -> Result<PortIndex, DropReason> {
+        let ((inner, inner_length), header) =
+            (inner(label, control_word, class), &self.headers[usize::from(class.get())]);
         let length = usize::from(self.length);
         let window =
             frame.prepend::<{ WIDE + INNER }>(length + inner_length).ok_or(DropReason::NoBuffer)?;
@@ -144,4 +163,11 @@ impl Path {
         }
         Ok(self.port)
     }
+}
+
+/// The label and any control word, aligned to the right, and their length.
+#[inline(always)]
+fn inner(label: StackEntry, control_word: Option<u32>, class: Class) -> (u64, usize) {
+    let label = u64::from(label.in_class(class).0);
+    control_word.map_or((label, StackEntry::SIZE), |word| (label << 32 | u64::from(word), INNER))
 }

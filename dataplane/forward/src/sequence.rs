@@ -23,7 +23,7 @@ impl Sequence {
 
     /// Zero means "not numbered", so 65535 is followed by 1.
     #[inline]
-    fn pass(&self, number: u16) {
+    pub(crate) fn pass(&self, number: u16) {
         self.0.store(number.wrapping_add(1).max(Self::FIRST), Relaxed);
     }
 
@@ -34,22 +34,25 @@ impl Sequence {
         number
     }
 
-    /// Whether a packet with this number is in order.
+    #[inline(always)]
+    pub(crate) fn is_in_order(&self, number: u16) -> bool {
+        // Exactly half way round counts as ahead only where the numbers have wrapped.
+        let (expected, half) = (self.next(), 32768);
+        let ahead = number.wrapping_sub(expected);
+        ahead < half || number == 0 || (ahead == half && number < expected)
+    }
+
+    /// For a packet that is in order.
+    #[inline(always)]
+    pub(crate) fn follow(&self, number: u16) {
+        if number != 0 {
+            self.pass(number);
+        }
+    }
+
     #[inline]
     pub(crate) fn accept(&self, number: u16) -> bool {
-        let expected = self.next();
-        if number != expected {
-            if number == 0 {
-                return true;
-            }
-            // Not a signed subtraction: the two halves of the window are not symmetrical.
-            let far = number.abs_diff(expected) >= 32768;
-            if far != (number < expected) {
-                return false;
-            }
-        }
-        self.pass(number);
-        true
+        self.is_in_order(number).then(|| self.follow(number)).is_some()
     }
 }
 

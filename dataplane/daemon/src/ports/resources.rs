@@ -49,9 +49,8 @@ impl Resources {
         let options = EalOptions {
             main_core: cores.others[0],
             hugepages,
-            // Without hugepages there is one pool, but no buffer may be split between pages of a
-            // size that DPDK chooses.
-            megabytes: megabytes * 5 / 4,
+            // For a PCI device each buffer may take a page. What is not used is never touched.
+            megabytes: megabytes * 2,
             pci_devices: devices.collect(),
             run_dir: &config.run_dir,
         };
@@ -118,7 +117,8 @@ fn buffers_needed(config: &Config, workers: u16) -> u32 {
 
 /// `net_pcap` with `infinite_rx` keeps every packet of its files in a buffer.
 fn held_for_replay(device: &str) -> u32 {
-    const SMALL_RECORD: u64 = 64;
+    /// A record's header, and the shortest Ethernet frame.
+    const SMALL_RECORD: u64 = 16 + 60;
     let arguments = || device.split(',');
     if !arguments().any(|argument| argument == "infinite_rx=1") {
         return 0;

@@ -17,13 +17,15 @@ use trial::{Ends, Outcome};
 const BUFFERS: u32 = 8192;
 /// The search ends when the rates that passed and failed are this close.
 const RESOLUTION: f64 = 0.01;
+const PATIENCE: Duration = Duration::from_secs(20);
+/// Frames a second.
 const SLOWEST: f64 = 1000.0;
 
 pub(crate) fn run(options: &TesterOptions) -> Result<()> {
     let folder = tempfile::tempdir()?;
     let largest = options.size.iter().copied().fold(1514, u16::max);
     let room = (largest + 64).next_multiple_of(1024);
-    let megabytes = ((BUFFERS as usize * Pool::bytes_per_buffer(room)) >> 20) * 5 / 4 + 64;
+    let megabytes = ((BUFFERS as usize * Pool::bytes_per_buffer(room)) >> 20) * 2 + 64;
     let mut devices = vec![options.send.as_str(), options.receive.as_str()];
     devices.dedup();
     let first_core = core_affinity::get_core_ids().and_then(|cores| Some(cores.first()?.id));
@@ -52,7 +54,7 @@ pub(crate) fn run(options: &TesterOptions) -> Result<()> {
     let waiting = Instant::now();
     while let Some((_, device)) = ports.iter().zip(&devices).find(|((port, ..), _)| !port.link().up)
     {
-        ensure!(waiting.elapsed() < Duration::from_secs(20), "device {device} has no carrier");
+        ensure!(waiting.elapsed() < PATIENCE, "device {device} has no carrier");
         std::thread::sleep(Duration::from_millis(50));
     }
     let sender = ports.first_mut().and_then(|(_, _, queues)| queues.pop());
@@ -60,6 +62,13 @@ pub(crate) fn run(options: &TesterOptions) -> Result<()> {
     let (sender, receiver) = sender.zip(receiver).context("the devices lack a queue")?;
     let mut ends = Ends::new(sender, receiver, pool, options.vlan);
 
+    // The router may only now have seen its ports come up.
+    while ends.trial(64, SLOWEST, Duration::from_millis(50)).received == 0 {
+        ensure!(
+            waiting.elapsed() < PATIENCE,
+            "nothing comes back; are the devices cabled to a pseudowire that is up?"
+        );
+    }
     let results = options
         .size
         .iter()
@@ -86,10 +95,6 @@ fn search(ends: &mut Ends, size: usize, options: &TesterOptions) -> Result<Value
                 rate / 1e6
             )?;
         }
-        ensure!(
-            outcome.received != 0,
-            "nothing came back; are the devices cabled to a pseudowire that is up?"
-        );
         if outcome.lost == 0 && outcome.damaged == 0 {
             limited_by_tester = rate.is_infinite();
             best = Some(outcome);

@@ -17,7 +17,7 @@ use spanwire_model::{DropReason, config::Idle};
 pub(crate) use tap::Tap;
 
 use crate::{
-    packet::{Burst, Packet, bytes_in},
+    packet::{Burst, Packet},
     ports::Receiver,
 };
 
@@ -115,17 +115,21 @@ impl Engine {
     fn accept(&mut self, port: PortIndex, burst: &mut Burst) {
         let traffic = &self.shared.desks[self.index].traffic[usize::from(port)];
         traffic.rx_packets.add(burst.len());
-        traffic.rx_bytes.add(bytes_in(burst));
+        let (bytes, chained) = burst.iter().fold((0, 0), |(bytes, chained), mbuf| {
+            (bytes + mbuf.data().len(), chained | mbuf.hidden_bytes())
+        });
+        traffic.rx_bytes.add(bytes);
         self.shared.taps.offer(port, false, burst);
         if self.shared.is_disabled(port) {
             self.tables.count_drops(port, DropReason::PortDown, burst.len());
             Mbuf::free_all(burst);
-        } else if !burst.iter().all(Mbuf::is_whole) {
+        } else if chained != 0 {
             // Buffers hold the largest MTU, so only an oversize frame needs a second one.
             let received = burst.len();
-            burst.retain(|mbuf| mbuf.is_whole());
+            burst.retain(|mbuf| mbuf.hidden_bytes() == 0);
             self.tables.count_drops(port, DropReason::Oversize, received - burst.len());
         }
+        self.forwarder.prefetch(port, burst.iter().map(Mbuf::data));
         self.forwarder.forward(port, burst.drain(..).map(Packet), &mut self.outbox);
     }
 

@@ -4,7 +4,7 @@ use spanwire_model::{Circuit, DropReason, PseudowireType, VlanId};
 
 use crate::{
     Buffer, Output, PseudowireSpec,
-    buffer::{read, read_u16, read_u32, write},
+    buffer::{read_u16, read_u32, write},
     control_word::ControlWord,
     entry::{Egress, Framing, Ingress},
     forwarder::{Lookup, Verdict},
@@ -24,13 +24,20 @@ const LEGACY_STACKING: u16 = 0x9100;
 /// PAUSE and priority flow control, which concern one link only (section 4.4.5).
 const MAC_CONTROL: u16 = 0x8808;
 
+/// Whether a frame with this Ethertype has no tag and may be carried.
+#[inline(always)]
+pub(crate) fn is_plain(ethertype: u16) -> bool {
+    ethertype < DOT1Q || !(is_tag(ethertype) || ethertype == MAC_CONTROL)
+}
+
+#[inline(always)]
 fn is_tag(ethertype: u16) -> bool {
     matches!(ethertype, DOT1Q | DOT1AD | LEGACY_STACKING)
 }
 
 /// A VLAN tag: Ethertype, priority (3), drop eligibility (1) and VLAN ID (12).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Tag(u32);
+pub(crate) struct Tag(pub(crate) u32);
 
 impl Tag {
     pub(super) fn new(ethertype: u16, vlan: Option<VlanId>) -> Self {
@@ -64,13 +71,14 @@ impl Tag {
     }
 
     #[inline]
-    fn class(self) -> Class {
+    pub(crate) fn class(self) -> Class {
         Class::from_low_bits(self.0 >> 13)
     }
 }
 
 /// What happens to the service-delimiting tag (section 4.4.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
 pub(crate) enum TagAction {
     Keep,
     Remove,
@@ -103,17 +111,21 @@ impl TagAction {
         match self {
             Self::Keep => Ok(()),
             Self::Remove => {
-                let addresses: [u8; ADDRESSES] = read(frame.data(), 0)?;
-                write(frame.data_mut(), TAG, addresses)?;
+                let start = frame.data_mut().first_chunk_mut::<{ ADDRESSES + TAG }>();
+                start.ok_or(DropReason::Truncated)?.copy_within(..ADDRESSES, TAG);
                 frame.advance(TAG);
                 Ok(())
             }
             Self::Add(tag) => {
-                let addresses: [u8; ADDRESSES] = read(frame.data(), 0)?;
                 frame.prepend::<TAG>(TAG).ok_or(DropReason::NoBuffer)?;
-                let data = frame.data_mut();
-                write(data, ADDRESSES, (tag.0 | u32::from(class.get()) << 13).to_be_bytes())?;
-                write(data, 0, addresses)
+                let start = frame
+                    .data_mut()
+                    .first_chunk_mut::<{ ADDRESSES + TAG }>()
+                    .ok_or(DropReason::Truncated)?;
+                start.copy_within(TAG.., 0);
+                start[ADDRESSES..]
+                    .copy_from_slice(&(tag.0 | u32::from(class.get()) << 13).to_be_bytes());
+                Ok(())
             }
             Self::Rewrite(tag) => {
                 let data = frame.data_mut();

@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The address and control fields of PPP in HDLC-like framing.
-pub(super) const PPP_LEAD: [u8; 2] = [0xff, 0x03];
+pub(crate) const PPP_LEAD: [u8; 2] = [0xff, 0x03];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {

@@ -20,6 +20,8 @@ use crate::{
 
 /// What is done to a customer's frames in one direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// A tag of its own is cheaper to test than one folded into the fields.
+#[repr(u8)]
 pub(crate) enum Encapsulation {
     Ethernet(ethernet::TagAction),
     Hdlc(hdlc::Kind),

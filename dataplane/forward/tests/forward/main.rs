@@ -6,6 +6,7 @@ mod aal5;
 mod atm;
 mod core_side;
 mod ethernet;
+mod express;
 mod ip;
 mod noise;
 mod rig;
