@@ -4,6 +4,7 @@
 
 mod api;
 mod atm;
+mod bench;
 mod command_line;
 mod core_network;
 mod customer;

@@ -193,6 +193,8 @@ impl<'a> Plan<'a> {
             Media::Atm => TypeOptions::Atm(model::AtmOptions {
                 send_cells: bench.cells(),
                 receive_cells: bench.cells(),
+                // Or a worker that was kept waiting would send a short packet.
+                cell_timeout: model::CellTimeout::MAX,
                 ..Default::default()
             }),
             Media::Tdm => TypeOptions::Tdm(model::TdmOptions {

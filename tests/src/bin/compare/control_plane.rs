@@ -1,0 +1,180 @@
+//! The control plane at scale, between real routers in namespaces.
+
+use std::{
+    fmt::Write,
+    fs,
+    time::{Duration, Instant},
+};
+
+use spanwire_api::{
+    Endpoint,
+    dataplane::{dataplane_client::DataplaneClient, *},
+};
+use spanwire_tests::*;
+
+use crate::{intake, series::Series};
+
+const VLANS: u32 = 4000;
+
+/// Names figures, each with its target.
+pub(crate) type Figures = Vec<(String, &'static str, f64)>;
+
+pub(crate) fn table(filter: &str, rounds: u8) -> String {
+    let cases: [(_, fn() -> _); 4] = [
+        ("intake", intake::compare),
+        ("scale 12800", || scale(12_800)),
+        ("scale 128000", || scale(128_000)),
+        ("batch", batch),
+    ];
+    let mut rows: Vec<(String, &str, Series)> = Vec::new();
+    for round in 1..=rounds {
+        let figures =
+            cases.iter().filter(|(name, _)| name.contains(filter)).flat_map(|(_, case)| case());
+        for (index, (name, target, value)) in figures.enumerate() {
+            eprintln!("round {round}: {name}: {value:.2}");
+            if round == 1 {
+                rows.push((name, target, Series::default()));
+            }
+            rows[index].2.0.push(value);
+        }
+    }
+    let row = |(name, target, series): &(String, &str, Series)| {
+        format!(
+            "| {name} | {} | {target} |\n",
+            series.spread(if series.median() < 10.0 { 2 } else { 0 })
+        )
+    };
+    String::from("| Figure | Median (range) | Target |\n|---|---|---|\n")
+        + &rows.iter().map(row).collect::<String>()
+}
+
+/// A core port, and enough `net_null` ports for `count` VLANs.
+pub(crate) fn ports(count: u32) -> String {
+    let mut text =
+        String::from("[[port]]\nname = 'core0'\nrole = 'core'\nmtu = 1600\ninterface = 'eth1'\n");
+    for port in 0..count.div_ceil(VLANS) {
+        writeln!(
+            text,
+            "[[port]]\nname = 'ge{port}'\nmtu = 1500\ndevice = 'net_null{port},no-rx=1'"
+        )
+        .unwrap();
+    }
+    text
+}
+
+pub(crate) fn pseudowires(count: u32) -> String {
+    let table = |index| {
+        let (port, vlan, id) = (index / VLANS, index % VLANS + 1, index + 1);
+        format!(
+            "[[pseudowire]]\nname = 'customer-{id}'\ntype = 'ethernet'\nport = 'ge{port}'\nvlan = {vlan}\npeer = 'PEER'\nid = {id}\n"
+        )
+    };
+    (0..count).map(table).collect()
+}
+
+pub(crate) fn timed(work: impl FnOnce()) -> f64 {
+    let started = Instant::now();
+    work();
+    started.elapsed().as_secs_f64()
+}
+
+/// Closer-spaced than the tests' waiting, which would blur the figures.
+pub(crate) fn poll(pause_milliseconds: u64, mut done: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !done() {
+        assert!(started.elapsed() < 5 * PATIENCE, "gave up waiting");
+        std::thread::sleep(Duration::from_millis(pause_milliseconds));
+    }
+}
+
+/// How many pseudowires forward, by the dataplane's own account.
+fn installed(router: &Router) -> u32 {
+    let count = async {
+        let mut client =
+            DataplaneClient::new(Endpoint::Dataplane.connect(&router.path("run")).await.unwrap());
+        let (mut pieces, mut count) =
+            (client.list_entries(ListEntriesRequest {}).await.unwrap().into_inner(), 0);
+        while let Some(piece) = pieces.message().await.unwrap() {
+            count += piece
+                .pseudowires
+                .iter()
+                .filter(|update| update.entry.is_some_and(|entry| entry.forwarding))
+                .count();
+        }
+        count.try_into().unwrap()
+    };
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(count)
+}
+
+/// Without packet buffers, which are shared memory.
+fn memory(router: &Router) -> f64 {
+    let anonymous = |process: &Process| {
+        let status = fs::read_to_string(format!("/proc/{}/status", process.id())).unwrap();
+        status
+            .lines()
+            .find_map(|line| {
+                line.strip_prefix("RssAnon:")?.trim().trim_end_matches(" kB").parse::<f64>().ok()
+            })
+            .unwrap()
+    };
+    1024.0 * [&router.control, &router.dataplane].into_iter().flatten().map(anonymous).sum::<f64>()
+}
+
+/// Both routers have their pseudowires, and wait for the route that lets their session open.
+fn scale(count: u32) -> Figures {
+    let mut duo = Duo::cabled();
+    duo.start(&ports(count));
+    let empty = memory(&duo.west);
+    duo.start(&(ports(count) + &pseudowires(count)));
+    duo.each().into_iter().for_each(|side| side.route_over("eth1"));
+    let mut slowest = 0f64;
+    let mut show = |side: &Side, what: &str| {
+        let mut shown = serde_json::Value::Null;
+        slowest = slowest.max(timed(|| shown = side.show(what)));
+        shown[0].take()
+    };
+    poll(5, || {
+        !duo.west
+            .namespace
+            .sh("ss -Htn state established '( sport = 646 or dport = 646 )'")
+            .is_empty()
+    });
+    let last = format!("pseudowires customer-{count}");
+    let seconds = timed(|| {
+        poll(50, || duo.each().into_iter().all(|side| show(side, &last)["state"] == "up"));
+        poll(50, || duo.each().into_iter().all(|side| installed(side) == count));
+    });
+    let bytes = (memory(&duo.west) - empty) / f64::from(count);
+
+    // The next hop changes, as it would after a failure in the core.
+    duo.east.namespace.sh("ip address add 10.0.0.3/24 dev eth1");
+    duo.west.namespace.sh("ip neighbour replace 10.0.0.3 lladdr 02:00:00:00:00:33 dev eth1");
+    poll(20, || duo.west.cli("show neighbors --json").contains("10.0.0.3"));
+    let moved = timed(|| {
+        duo.west.namespace.sh(&format!("ip route replace {EAST} via 10.0.0.3"));
+        poll(1, || duo.west.cli("show peers --json").contains("02:00:00:00:00:33"));
+    });
+    let (name, large) = (
+        |what: &str| format!("{},{:03} pseudowires: {what}", count / 1000, count % 1000),
+        count > 100_000,
+    );
+    vec![
+        (
+            name("seconds from the session's opening until all forward"),
+            if large { "5" } else { "" },
+            seconds,
+        ),
+        (name("slowest `show` meanwhile, in ms"), "", slowest * 1000.0),
+        (name("bytes for each, in both daemons"), if large { "2,048" } else { "" }, bytes),
+        (name("moving their tunnel, in ms"), "", moved * 1000.0),
+    ]
+}
+
+fn batch() -> Figures {
+    let mut west = Duo::routed().west;
+    west.start(&ports(10_000));
+    fs::write(west.path("batch.toml"), west.fill(&pseudowires(10_000))).unwrap();
+    let seconds = timed(|| drop(west.cli("apply batch.toml")));
+    assert_eq!(west.show("pseudowires").as_array().unwrap().len(), 10_000);
+    vec![("`apply` of 10,000 pseudowires, in seconds".into(), "2", seconds)]
+}
