@@ -56,6 +56,8 @@ pub(crate) fn spec(kind: PseudowireType, circuit: Circuit) -> PseudowireSpec {
 pub(crate) struct Frame {
     memory: Vec<u8>,
     start: usize,
+    /// Lets other threads run whenever it is read, which is also while entries are held.
+    pub(crate) yields: bool,
 }
 
 impl Frame {
@@ -63,12 +65,17 @@ impl Frame {
     const ROOM: usize = 10240;
 
     pub(crate) fn new(data: &[u8]) -> Self {
-        Self { memory: [&[0xee; Self::HEADROOM], data].concat(), start: Self::HEADROOM }
+        Self {
+            memory: [&[0xee; Self::HEADROOM], data].concat(),
+            start: Self::HEADROOM,
+            yields: false,
+        }
     }
 }
 
 impl Buffer for Frame {
     fn data(&self) -> &[u8] {
+        self.yields.then(std::thread::yield_now);
         &self.memory[self.start..]
     }
 

@@ -149,9 +149,9 @@ fn readers_see_a_whole_entry_or_none_while_entries_come_and_go() {
         let (mut forwarder, mut output) = (Forwarder::new(tables), Recorder::default());
         for (port, frame, expected) in cases.iter().cycle().take_while(|_| !done.load(Relaxed)) {
             forwarder.rest();
-            // The writer gets its turn in the middle of a burst, while entries are held.
-            let frames = (0..2).map(|_| (std::thread::yield_now(), Frame::new(&bytes(frame))).1);
-            forwarder.forward(*port, frames, &mut output);
+            let mut frame = Frame::new(&bytes(frame));
+            frame.yields = true;
+            forwarder.forward(*port, [frame].into_iter(), &mut output);
             forwarded.fetch_add(output.outcomes.len(), Relaxed);
             assert!(output.outcomes.drain(..).all(|outcome| outcome == expected[0]));
         }
@@ -169,7 +169,7 @@ fn readers_see_a_whole_entry_or_none_while_entries_come_and_go() {
             rig.tunnel(Carrier::Mpls, &[]);
             let onward = vec![(hop(OTHER_CORE), Onward::Label(label(18)))];
             rig.tables.set_label(label(17), LabelAction::Transit(onward)).unwrap();
-            std::thread::yield_now();
+            (0..rounds % 16).for_each(|_| std::thread::yield_now());
             rig.tables.remove_pseudowire(&name("pw"));
             rig.tables.remove_tunnel(PEER);
             rig.tables.remove_label(label(17));
