@@ -41,6 +41,7 @@ fn main() -> ExitCode {
         setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+        runtime.spawn(spanwire_api::return_spare_memory());
         runtime.block_on(event_loop::run(config, arguments.config, &claim))?;
         runtime.shutdown_background();
         tracing::info!("stopped");

@@ -46,6 +46,7 @@ fn main() -> ExitCode {
         let claim = Endpoint::Dataplane.claim(&config.run_dir)?;
         let running = startup::start(&config)?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        runtime.spawn(spanwire_api::return_spare_memory());
         runtime.block_on(service::serve(running, &claim, config.ldp.restart_time.into()))?;
         tracing::info!("stopped");
         Ok(())

@@ -4,6 +4,7 @@ pub mod daemon;
 mod entry;
 mod fields;
 mod logging;
+mod memory;
 mod peer;
 mod port;
 mod pseudowire;
@@ -11,6 +12,7 @@ mod socket;
 mod tester;
 
 pub use generated::{dataplane::v1 as dataplane, v1};
+pub use memory::return_spare_memory;
 pub use port::named_drops;
 pub use socket::{Claim, Endpoint};
 pub use tester::TesterOptions;

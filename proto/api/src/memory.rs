@@ -1,0 +1,29 @@
+//! Giving freed memory back. Reading a large file or batch needs several times what is kept of it,
+//! and the allocator would hold on to that for good.
+
+#![allow(unsafe_code)]
+
+use std::time::Duration;
+
+const GROWTH_PAGES: u64 = 1024;
+
+fn resident_pages() -> u64 {
+    let fields = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+    fields.split(' ').nth(1).and_then(|pages| pages.parse().ok()).unwrap_or(0)
+}
+
+/// Runs for ever. Trimming walks the whole heap, so it waits for the process to grow and settle.
+pub async fn return_spare_memory() {
+    let (mut trimmed, mut before) = (0, 0);
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let now = resident_pages();
+        if now > trimmed + GROWTH_PAGES && now < before + GROWTH_PAGES {
+            #[cfg(target_env = "gnu")]
+            // SAFETY: it takes the allocator's own locks, and touches only free memory.
+            let _ = unsafe { nix::libc::malloc_trim(0) };
+            trimmed = resident_pages();
+        }
+        before = now;
+    }
+}
