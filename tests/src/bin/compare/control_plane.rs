@@ -50,8 +50,7 @@ pub(crate) fn table(filter: &str, rounds: u8) -> String {
 
 /// A core port, and enough `net_null` ports for `count` VLANs.
 pub(crate) fn ports(count: u32) -> String {
-    let mut text =
-        String::from("[[port]]\nname = 'core0'\nrole = 'core'\nmtu = 1600\ninterface = 'eth1'\n");
+    let mut text = String::from("[[port]]\nname = 'core0'\nrole = 'core'\ninterface = 'eth1'\n");
     for port in 0..count.div_ceil(VLANS) {
         writeln!(
             text,
@@ -144,6 +143,8 @@ fn scale(count: u32) -> Figures {
         poll(50, || duo.each().into_iter().all(|side| show(side, &last)["state"] == "up"));
         poll(50, || duo.each().into_iter().all(|side| installed(side) == count));
     });
+    // For the daemons to give back what they needed only for a moment.
+    std::thread::sleep(Duration::from_secs(3));
     let bytes = (memory(&duo.west) - empty) / f64::from(count);
 
     // The next hop changes, as it would after a failure in the core.
@@ -171,7 +172,7 @@ fn scale(count: u32) -> Figures {
 }
 
 fn batch() -> Figures {
-    let mut west = Duo::routed().west;
+    let Duo { mut west, east: _east } = Duo::routed();
     west.start(&ports(10_000));
     fs::write(west.path("batch.toml"), west.fill(&pseudowires(10_000))).unwrap();
     let seconds = timed(|| drop(west.cli("apply batch.toml")));

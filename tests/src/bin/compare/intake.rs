@@ -22,6 +22,7 @@ pub(crate) fn compare() -> Figures {
     let tables = west.fill(&(ports(MAPPINGS) + &pseudowires(MAPPINGS)));
     west.start(&tables);
     let ours = feed(&east.namespace, || west.show("neighbors")[0]["adjacencies"][0].is_object());
+    let ours_listed = ours + listing(|| west.cli("show pseudowires"));
     assert_eq!(
         west.show(&format!("pseudowires customer-{MAPPINGS}"))[0]["remote_label"],
         MAPPINGS + 15
@@ -31,13 +32,28 @@ pub(crate) fn compare() -> Figures {
     let config = format!(
         "mpls ldp\n router-id {WEST}\n address-family ipv4\n  discovery transport-address {WEST}\n  neighbor {EAST} targeted\n exit-address-family\nexit\n"
     );
+    let member =
+        |id| format!(" member pseudowire mpw{id}\n  neighbor lsr-id {EAST}\n  pw-id {id}\n exit\n");
+    let config = format!(
+        "{config}l2vpn all type vpls\n{}exit\n",
+        (1..=MAPPINGS).map(member).collect::<String>()
+    );
     let frr = Frr::start(&west.namespace, &[("ldpd", &config)]);
     let theirs = feed(&east.namespace, || frr.vtysh(&["show mpls ldp discovery"]).contains(EAST));
+    let theirs_listed = theirs + listing(|| frr.vtysh(&["show l2vpn atom binding"]));
     vec![
         ("Taking in 10,000 mappings, in ms".into(), "", ours * 1000.0),
         ("The same for FRR, in ms".into(), "", theirs * 1000.0),
         ("Times faster than FRR".into(), "10", theirs / ours),
+        ("Until `show` has listed them, in seconds".into(), "", ours_listed),
+        ("The same for FRR, in seconds".into(), "", theirs_listed),
     ]
+}
+
+fn listing(show: impl Fn() -> String) -> f64 {
+    timed(|| {
+        assert!(show().contains(&format!(" {}", MAPPINGS + 15)), "the last label is not shown")
+    })
 }
 
 fn pdu(kind: u16, parameters: &str) -> Vec<u8> {
@@ -54,9 +70,9 @@ fn pdu(kind: u16, parameters: &str) -> Vec<u8> {
     .concat()
 }
 
-fn label_message(kind: u16, id: u32) -> Vec<u8> {
+fn mapping(id: u32) -> Vec<u8> {
     pdu(
-        kind,
+        0x0400,
         &format!("0100 0010 80 8005 08 00000000 {id:08x} 010405dc  0200 0004 {:08x}", id + 15),
     )
 }
@@ -103,9 +119,10 @@ fn feed(namespace: &Namespace, has_heard: impl Fn() -> bool) -> f64 {
         .unwrap();
     let mut answers = std::io::BufReader::new(stream.try_clone().unwrap());
     await_message(&mut answers, KEEPALIVE);
-    let mappings = (1..=MAPPINGS).flat_map(|id| label_message(0x0400, id));
-    let script: Vec<u8> =
-        pdu(KEEPALIVE, "").into_iter().chain(mappings).chain(label_message(0x0402, 1)).collect();
+    let mappings = (1..=MAPPINGS).flat_map(mapping);
+    // Of a prefix, since FRR answers for a pseudowire only if it has it configured.
+    let withdraw = pdu(0x0402, "0100 0008 02 0001 20 cb007101  0200 0004 000f0000");
+    let script: Vec<u8> = pdu(KEEPALIVE, "").into_iter().chain(mappings).chain(withdraw).collect();
     let seconds = timed(|| {
         std::thread::scope(|scope| {
             scope.spawn(|| stream.write_all(&script).unwrap());
