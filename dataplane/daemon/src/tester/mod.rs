@@ -99,7 +99,7 @@ fn search(ends: &mut Ends, size: usize, options: &TesterOptions) -> Result<Value
             limited_by_tester = rate.is_infinite();
             best = Some(outcome);
         } else {
-            failed = rate.min(outcome.rate);
+            failed = if rate.is_finite() { rate } else { outcome.rate };
         }
         let passed = best.as_ref().map_or(0.0, |best| best.asked);
         if let Some(best) =
