@@ -125,7 +125,11 @@ fn scale(count: u32) -> Figures {
     duo.start(&ports(count));
     let empty = memory(&duo.west);
     duo.start(&(ports(count) + &pseudowires(count)));
-    duo.each().into_iter().for_each(|side| side.route_over("eth1"));
+    for side in duo.each() {
+        // Each command reads the file for its `run-dir`, which is not what is being timed.
+        side.configure("");
+        side.route_over("eth1");
+    }
     let mut slowest = 0f64;
     let mut show = |side: &Side, what: &str| {
         let mut shown = serde_json::Value::Null;
