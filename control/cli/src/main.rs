@@ -42,6 +42,9 @@ async fn execute(arguments: Arguments, output: &mut Output) -> Result<()> {
     let connect = client::connect(arguments.config.as_deref());
     match arguments.command {
         Command::Run => run::run(&path).await,
+        Command::Bench(_) if arguments.config.is_some() => {
+            anyhow::bail!("bench makes a router of its own, so it takes no --config")
+        }
         Command::Bench(what) => bench::bench(&what, output).await,
         Command::Check => check::check(&path, output).await,
         Command::Show(what) => show::show(&mut connect.await?, &what, output).await,

@@ -73,6 +73,14 @@ impl Probed {
         let (Ok(name), Ok(device)) = (CString::new(name), CString::new(device)) else {
             return Err(Error::new(doing, libc::EINVAL));
         };
+        if TAKEN.lock().unwrap_or_else(PoisonError::into_inner).len()
+            >= sys::RTE_MAX_ETHPORTS as usize
+        {
+            return Err(Error(format!(
+                "this DPDK was built for at most {} devices",
+                sys::RTE_MAX_ETHPORTS
+            )));
+        }
         if matching_ports(&name).is_empty() {
             // SAFETY: a terminated string, which DPDK copies.
             let result = unsafe { sys::rte_dev_probe(device.as_ptr()) };

@@ -43,6 +43,8 @@ fn an_option_that_would_do_nothing_is_refused() {
     for (arguments, complaint) in [
         ("--cells 2", "--cells does not apply to ethernet"),
         ("--type satop-e1 --direction decapsulate", "--direction does not apply"),
+        ("--type satop-e1 --pseudowires 31", "has room for 30 satop-e1"),
+        ("--config pe1.toml", "takes no --config"),
         ("--type hdlc --pseudowires 2", "has room for 1 hdlc"),
     ] {
         let said = String::from_utf8(bench(arguments).output().unwrap().stderr).unwrap();

@@ -147,3 +147,16 @@ fn each_queue_of_a_device_is_read() {
     assert_eq!(router.expect("ports a", "drops", json!({"no_pseudowire": 3}))["rx_queues"], 3);
     router.expect("ports b", "rx_queues", 4);
 }
+
+#[test]
+fn a_device_beyond_the_limit_of_dpdk_is_named() {
+    let router = Router::new(WEST);
+    let port = |index| {
+        format!("[[port]]\nname = 'ge{index}'\nmtu = 1500\ndevice = 'net_null{index},no-rx=1'\n")
+    };
+    router.configure(&(0..33).map(port).collect::<String>());
+    let mut dataplane = router.spawn("spanwire-dataplane", &[]);
+    assert!(!dataplane.wait().success());
+    let log = dataplane.log();
+    assert!(log.contains("port \"ge32\"") && log.contains("at most 32 devices"), "{log}");
+}

@@ -32,7 +32,7 @@ pub(crate) struct Bench {
     #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=250_000))]
     pub(super) pseudowires: u32,
     /// Each has its own ports, and is pinned to one of the last cores
-    #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=31))]
+    #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=15))]
     pub(super) workers: u8,
     /// For the cell relay types: cells in a packet [default: 1]
     #[arg(long, value_name = "COUNT", value_parser = |text: &str| anyhow::Ok(CellCount::try_from(text.parse::<u32>()?)?))]

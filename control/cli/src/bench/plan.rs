@@ -7,9 +7,7 @@ use std::{fmt::Write as _, net::Ipv4Addr, path::Path};
 
 use anyhow::{Context, Result, ensure};
 use spanwire_api::dataplane::*;
-use spanwire_model::{
-    self as model, Circuit, Media, Name, TdmLine, TypeOptions, config::MOST_PORTS, path_of_bucket,
-};
+use spanwire_model::{self as model, Circuit, Media, Name, TdmLine, TypeOptions, path_of_bucket};
 
 use super::{
     Bench,
@@ -17,6 +15,8 @@ use super::{
     traffic::{self, CELL},
 };
 
+/// DPDK's default limit, which Debian keeps.
+const MOST_DEVICES: u32 = 32;
 pub(super) const TUNNEL_LABEL: u32 = 900_000;
 pub(super) const NEXT_HOP: [u8; 6] = [2, 0, 0, 0, 0, 2];
 
@@ -42,8 +42,7 @@ impl<'a> Plan<'a> {
             (u32::from(bench.workers), traffic::circuits_per_port(bench.kind));
         let lines = bench.pseudowires.div_ceil(per_port);
         let outward = bench.direction() != Direction::Encapsulate;
-        let most =
-            if outward { (u32::try_from(MOST_PORTS)? - 1) / workers - 1 } else { 1 } * per_port;
+        let most = if outward { (MOST_DEVICES - 1) / workers - 1 } else { 1 } * per_port;
         let most = most.min((TUNNEL_LABEL - 16) / workers);
         ensure!(
             bench.pseudowires <= most,
