@@ -173,8 +173,10 @@ impl Speaker {
             self.begin_session(lsr_id, connection, SessionState::Connecting);
         }
         // Never the other way: a peer that began without GTSM goes on with its ordinary TTL.
-        if let Some(neighbor) =
-            self.neighbors.get_mut(&lsr_id).filter(|neighbor| !neighbor.wants_gtsm())
+        if let Some(neighbor) = self
+            .neighbors
+            .get_mut(&lsr_id)
+            .filter(|neighbor| !neighbor.wants_gtsm() || neighbor.has_begun_unguarded(self.now))
             && let Some(session) = neighbor.session.as_mut().filter(|session| session.gtsm)
         {
             session.gtsm = false;
@@ -297,8 +299,10 @@ impl Speaker {
                 self.end_session(lsr_id, ending);
             }
         }
-        let idle = self.neighbors.iter().filter(|(_, neighbor)| neighbor.session.is_none());
-        for lsr_id in idle.map(|(&lsr_id, _)| lsr_id).collect::<Vec<_>>() {
+        let waiting = self.neighbors.iter().filter(|(_, neighbor)| {
+            neighbor.session.as_ref().is_none_or(|session| !session.is_operational())
+        });
+        for lsr_id in waiting.map(|(&lsr_id, _)| lsr_id).collect::<Vec<_>>() {
             self.tend_connection(lsr_id);
         }
         let overdue =

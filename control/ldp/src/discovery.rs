@@ -235,6 +235,8 @@ impl Speaker {
         let neighbor =
             self.neighbors.entry(lsr_id).or_insert_with(|| Neighbor::new(transport, now));
         neighbor.transport = transport;
+        let known = neighbor.adjacencies.get(&place).and_then(|adjacency| adjacency.gtsm);
+        let gtsm = gtsm.then(|| known.unwrap_or(now));
         let adjacency = Adjacency { source, hold_time, heard: now, gtsm, owed_hello: false };
         let before = neighbor.adjacencies.insert(place, adjacency);
         if before.is_none() {

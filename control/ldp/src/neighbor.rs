@@ -22,8 +22,8 @@ pub(crate) struct Adjacency {
     /// The lower of the two proposals.
     pub(crate) hold_time: u16,
     pub(crate) heard: Instant,
-    /// Both ends asked for GTSM.
-    pub(crate) gtsm: bool,
+    /// Since when both ends have asked for GTSM.
+    pub(crate) gtsm: Option<Instant>,
     /// Its next hello is answered at once, because the neighbour may not know us.
     pub(crate) owed_hello: bool,
 }
@@ -68,7 +68,21 @@ impl Neighbor {
 
     /// RFC 6720: a session is guarded while it has a link on which both ends asked for that.
     pub(crate) fn wants_gtsm(&self) -> bool {
-        self.adjacencies.values().any(|adjacency| adjacency.gtsm)
+        self.adjacencies.values().any(|adjacency| adjacency.gtsm.is_some())
+    }
+
+    /// A peer that hears our targeted hello just before our link hello begins without GTSM, while
+    /// we may begin with it and so hear nothing. Only a session of that first moment is let off.
+    pub(crate) fn has_begun_unguarded(&self, now: Instant) -> bool {
+        const MOMENT: Duration = Duration::from_secs(2);
+        let agreed = self.adjacencies.values().filter_map(|adjacency| adjacency.gtsm).min();
+        let targeted = self.adjacencies.keys().any(|place| matches!(place, Place::Target(_)));
+        self.session.as_ref().zip(agreed).is_some_and(|(session, agreed)| {
+            targeted
+                && !session.is_operational()
+                && session.since < agreed + MOMENT
+                && now >= session.since + MOMENT
+        })
     }
 }
 

@@ -103,6 +103,10 @@ fn md5_and_gtsm_work_in_both_roles() {
             "[ldp]\n interfaces = ['core0']\n[[peer]]\n address = 'PEER'\n password-file = 'key'";
         let lab = Lab::new(active, ours, "neighbor PEER password sesame", "");
         lab.agree(true);
+        // A session that opened before the first link hello has no GTSM, so open one after it.
+        until(|| lab.ours.show("neighbors"), |shown| shown[0]["adjacencies"][1].is_object());
+        lab.ours.cli(&lab.ours.fill("clear neighbor PEER"));
+        lab.ours.expect("neighbors", "state", "operational");
         assert_eq!(lab.ours.expect("neighbors", "gtsm", true)["authenticated"], true);
         assert!(lab.frr.vtysh(&["show mpls ldp neighbor detail"]).contains("TCP MD5 Signature"));
     }

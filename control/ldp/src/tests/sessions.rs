@@ -307,3 +307,26 @@ fn a_session_that_began_unguarded_stays_so_and_targeted_hellos_repeat_the_g_bit(
     script.speaker.on_datagram(Ipv4Addr::new(10, 0, 0, 2), Some(0), &pdu(LINK_HELLO));
     assert_eq!(flags(&mut script), Some(0xe0));
 }
+
+#[test]
+fn only_a_session_that_raced_the_link_hello_may_drop_its_guard() {
+    for (age, targeted, dropped) in [(0, true, true), (0, false, false), (3, true, false)] {
+        let mut script = Script::new(settings(WEST));
+        script.speaker.set_links(&[0].into());
+        script.speaker.on_datagram(Ipv4Addr::new(10, 0, 0, 2), Some(0), &pdu(LINK_HELLO));
+        if targeted {
+            script.speaker.on_datagram(EAST, None, &pdu(HELLO));
+        }
+        script.tick(Duration::from_secs(age));
+        let connection = script.speaker.on_accepted(EAST);
+        script.heard();
+        assert!(script.others.contains(&Action::Gtsm(connection, true)));
+        script.tick(Duration::from_secs(2));
+        script.heard();
+        assert_eq!(
+            script.others.contains(&Action::Gtsm(connection, false)),
+            dropped,
+            "{age} {targeted}"
+        );
+    }
+}
