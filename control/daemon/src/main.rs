@@ -13,12 +13,8 @@ mod transport;
 use std::{path::PathBuf, process::ExitCode};
 
 use clap::Parser;
-use nix::{
-    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
-    sys::resource::{Resource, getrlimit, setrlimit},
-    unistd::Pid,
-};
-use spanwire_api::{Endpoint, daemon};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use spanwire_api::{Endpoint, cores, daemon};
 use spanwire_model::config::{self, Config, Idle};
 
 /// Spanwire's control process. It signals pseudowires and programs spanwire-dataplane.
@@ -50,18 +46,12 @@ fn main() -> ExitCode {
 }
 
 /// A worker that polls loses packets for as long as anything else runs on its core.
-fn avoid_polling_workers(dataplane: &config::Dataplane) -> nix::Result<()> {
-    let this_process = Pid::from_raw(0);
-    let mut allowed = sched_getaffinity(this_process)?;
-    let cores: Vec<_> =
-        (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect();
-    let workers = dataplane.worker_cores(&cores);
-    if dataplane.idle == Idle::Sleep || cores.iter().all(|core| workers.contains(core)) {
+fn avoid_polling_workers(dataplane: &config::Dataplane) -> anyhow::Result<()> {
+    let mut spare = cores::allowed()?;
+    let workers = dataplane.worker_cores(&spare);
+    spare.retain(|core| !workers.contains(core));
+    if dataplane.idle == Idle::Sleep || spare.is_empty() {
         return Ok(());
     }
-    cores
-        .into_iter()
-        .filter(|core| workers.contains(core))
-        .try_for_each(|core| allowed.unset(core))?;
-    sched_setaffinity(this_process, &allowed)
+    cores::run_on(&spare)
 }

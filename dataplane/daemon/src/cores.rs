@@ -1,13 +1,9 @@
 //! Which threads run on which cores.
 
-use anyhow::{Context, Result, ensure};
-use nix::{
-    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
-    unistd::Pid,
-};
+use anyhow::{Result, ensure};
+use nix::sched::CpuSet;
+use spanwire_api::cores::{allowed, run_on};
 use spanwire_model::config::Dataplane;
-
-const THIS_THREAD: Pid = Pid::from_raw(0);
 
 pub(crate) struct Cores {
     pub(crate) workers: Vec<usize>,
@@ -39,15 +35,4 @@ impl Cores {
     pub(crate) fn leave_to_workers(&self) -> Result<()> {
         run_on(&self.others)
     }
-}
-
-fn allowed() -> Result<Vec<usize>> {
-    let set = sched_getaffinity(THIS_THREAD).context("cannot list the usable cores")?;
-    Ok((0..CpuSet::count()).filter(|&core| set.is_set(core) == Ok(true)).collect())
-}
-
-fn run_on(cores: &[usize]) -> Result<()> {
-    let mut set = CpuSet::new();
-    cores.iter().try_for_each(|&core| set.set(core))?;
-    sched_setaffinity(THIS_THREAD, &set).context("cannot choose cores")
 }

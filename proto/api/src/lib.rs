@@ -1,5 +1,6 @@
 //! Spanwire's gRPC interfaces, and what each daemon needs to serve them.
 
+pub mod cores;
 pub mod daemon;
 mod entry;
 mod fields;

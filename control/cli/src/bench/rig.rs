@@ -8,13 +8,9 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use nix::{
-    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
-    unistd::Pid,
-};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 use spanwire_api::{
-    Endpoint,
+    Endpoint, cores,
     daemon::SUPERVISOR,
     dataplane::{dataplane_client::DataplaneClient, *},
 };
@@ -73,7 +69,7 @@ impl Rig {
             fs::copy(path("0.pcap"), copy)
                 .with_context(|| format!("cannot write {}", copy.display()))?;
         }
-        let cores = usable_cores()?;
+        let cores = cores::allowed()?;
         let spare = cores.len().checked_sub(plan.bench.workers.into());
         let (others, workers) = cores.split_at(spare.with_context(|| {
             format!("--workers needs a core for each, and there are {}", cores.len())
@@ -88,7 +84,10 @@ impl Rig {
             .kill_on_drop(true)
             .spawn()
             .context("cannot start spanwire-dataplane")?;
-        stay_on(others)?;
+        // The bench keeps off the workers' cores, if any other is left.
+        if !others.is_empty() {
+            cores::run_on(others)?;
+        }
 
         let mut client = loop {
             if let Ok(channel) = Endpoint::Dataplane.connect(&path("run")).await {
@@ -122,19 +121,4 @@ impl Rig {
             _folder: folder,
         })
     }
-}
-
-fn usable_cores() -> Result<Vec<usize>> {
-    let set = sched_getaffinity(Pid::from_raw(0))?;
-    Ok((0..CpuSet::count()).filter(|&core| set.is_set(core) == Ok(true)).collect())
-}
-
-/// Keeps the bench off the workers' cores, if any other is left.
-fn stay_on(cores: &[usize]) -> Result<()> {
-    let mut set = CpuSet::new();
-    cores.iter().try_for_each(|&core| set.set(core))?;
-    if !cores.is_empty() {
-        sched_setaffinity(Pid::from_raw(0), &set)?;
-    }
-    Ok(())
 }

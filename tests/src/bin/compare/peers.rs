@@ -9,17 +9,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nix::{
-    sched::{CpuSet, sched_getaffinity},
-    unistd::Pid,
-};
 use spanwire_tests::{Namespace, Process, until};
 
 /// The first and the last.
 fn cores() -> (usize, usize) {
-    let set = sched_getaffinity(Pid::from_raw(0)).unwrap();
-    let usable: Vec<_> =
-        (0..CpuSet::count()).filter(|&core| set.is_set(core) == Ok(true)).collect();
+    let usable = spanwire_api::cores::allowed().unwrap();
     (usable[0], usable[usable.len() - 1])
 }
 
