@@ -165,6 +165,18 @@ pub enum Circuit {
     Channel(Vpi, Vci),
 }
 
+impl Circuit {
+    /// How many levels of circuit can lie within this one. It takes whatever they leave, so a change
+    /// installs them first.
+    pub const fn nesting(self) -> usize {
+        match self {
+            Self::Vlan(_) | Self::Dlci(_) | Self::Channel(..) => 0,
+            Self::Path(_) => 1,
+            Self::Port => 2,
+        }
+    }
+}
+
 impl fmt::Display for Circuit {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -215,6 +215,7 @@ impl Router {
                 ports,
                 entries: Some(entries),
                 remove_stale,
+                more_follows: !last,
             });
             attachment.in_flight = Some(in_flight);
             attachment.unswept &= !remove_stale;
