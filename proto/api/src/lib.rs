@@ -4,6 +4,7 @@ pub mod cores;
 pub mod daemon;
 mod entry;
 mod fields;
+pub mod host_use;
 mod logging;
 mod memory;
 mod peer;
