@@ -7,6 +7,7 @@ mod fields;
 pub mod host_use;
 mod logging;
 mod memory;
+pub mod pci;
 mod peer;
 mod port;
 mod pseudowire;
