@@ -176,11 +176,15 @@ impl<'a> Plan<'a> {
                     mac: NEXT_HOP.into(),
                     vlan: None,
                     labels: vec![TUNNEL_LABEL],
+                    ..Hop::default()
                 },
-                _ => Hop { port: worker.into(), mac: own_mac.into(), vlan: None, labels: vec![] },
+                _ => Hop { port: worker.into(), mac: own_mac.into(), ..Hop::default() },
             };
-            let entry =
-                TunnelEntry { carrier: Carrier::Mpls.into(), hops: vec![hop], signalled: false };
+            let entry = TunnelEntry {
+                carrier: Carrier::Mpls.into(),
+                hops: vec![hop],
+                ..TunnelEntry::default()
+            };
             TunnelUpdate { peer: Self::tunnel_peer(worker), entry: Some(entry) }
         };
         (0..self.bench.workers).map(tunnel).collect()

@@ -246,6 +246,7 @@ impl Router {
                     carrier: carrier.into(),
                     hops,
                     signalled: kind == config::Tunnel::Ldp,
+                    pseudowires_end_with_session: false,
                 }
             });
             in_flight

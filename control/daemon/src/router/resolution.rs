@@ -99,7 +99,7 @@ impl<F: Fn(Ipv4Addr, Ipv4Net) -> NextHopLabel> Resolver<'_, F> {
             .port(&port.name)
             .filter(|(_, seen)| seen.oper_status() == OperStatus::Up);
         let (index, _) = seen.ok_or_else(|| TunnelFault::CoreDown(port.name.clone()))?;
-        Ok(Hop { port: index, mac: mac.0.into(), vlan: vlan.map(Into::into), labels: Vec::new() })
+        Ok(Hop { port: index, mac: mac.0.into(), vlan: vlan.map(Into::into), ..Hop::default() })
     }
 
     fn neighbor(

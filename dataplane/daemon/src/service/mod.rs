@@ -5,6 +5,7 @@ mod entries;
 mod grpc;
 mod installed;
 mod readings;
+mod session_labels;
 mod watchdog;
 
 use std::{
@@ -33,6 +34,9 @@ use crate::{kernel::tunnel_sink, startup::Running};
 /// How often ports are looked at. Asking, unlike listening for events, cannot miss a lasting change.
 const TICK: Duration = Duration::from_millis(50);
 
+/// How long a stop waits for the control process to tell its peers, which may take a twin.
+const LAST_WORDS: Duration = Duration::from_secs(2);
+
 type Job = Box<dyn FnOnce(&mut Service) + Send>;
 
 struct Service {
@@ -47,6 +51,10 @@ struct Service {
     /// When a control process was last attached, until its entries have expired.
     last_attached: Option<Instant>,
     restart_time: Duration,
+    /// Some entry may have a label that ends with its LDP session.
+    has_session_labels: bool,
+    /// When a stop was asked for.
+    stopping: Option<Instant>,
 }
 
 /// Serves until asked to stop.
@@ -64,23 +72,32 @@ pub(crate) async fn serve(running: Running, claim: &Claim, restart_time: Duratio
         stuck_workers: Vec::new(),
         last_attached: None,
         restart_time,
+        has_session_labels: false,
+        stopping: None,
     };
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-    loop {
+    while !service.may_stop() {
         tokio::select! {
             Some(job) = queue.recv() => job(&mut service),
             _ = ticks.tick() => {
                 service.stuck_workers = service.watchdog.look(&service.running, TICK);
+                if service.reports.receiver_count() == 0 {
+                    service.end_sessions();
+                }
                 service.tick();
             }
             ended = &mut server => return ended?.context("the gRPC server failed"),
             request = signals.next() => match request {
-                Request::Stop => return Ok(()),
+                Request::Stop => {
+                    service.stopping.get_or_insert_with(Instant::now);
+                    service.tick();
+                }
                 Request::Reload => info!("nothing to reload here: spanwire-control reloads the file"),
             },
         }
     }
+    Ok(())
 }
 
 impl Running {
@@ -101,6 +118,31 @@ impl Running {
 }
 
 impl Service {
+    fn may_stop(&self) -> bool {
+        let attached = self.reports.receiver_count() > 0;
+        self.stopping.is_some_and(|since| !attached || since.elapsed() >= LAST_WORDS)
+    }
+
+    /// The control process has gone, and its LDP sessions with it.
+    fn end_sessions(&mut self) {
+        if !self.has_session_labels {
+            return;
+        }
+        let updates = session_labels::stop_using(self.installed.list(&self.running.tables));
+        let session = self.reports.borrow().session;
+        // If it went in the middle of a change, its successor ends that.
+        let request = ProgramRequest {
+            session,
+            entries: Some(updates),
+            more_follows: true,
+            ..ProgramRequest::default()
+        };
+        if let Err(status) = self.program(request) {
+            warn!("cannot stop using the labels of ended sessions: {}", status.message());
+        }
+        self.has_session_labels = false;
+    }
+
     fn tick(&mut self) {
         self.running.refresh_ports();
         self.running.tables.tidy();
@@ -122,11 +164,13 @@ impl Service {
             ports,
             faults: readings::faults(&self.running),
             stuck_workers: self.stuck_workers.clone(),
+            stopping: self.stopping.is_some(),
         };
         self.reports.send_if_modified(|report| std::mem::replace(report, latest) != *report);
     }
 
     fn attach(&mut self) -> watch::Receiver<Report> {
+        self.end_sessions();
         // Random, so that no other run of this program has had the same.
         let session = std::hash::RandomState::new().hash_one(()) | 1;
         self.reports = watch::Sender::new(Report { session, ..Report::default() });
@@ -149,6 +193,7 @@ impl Service {
         }
         let running = &mut self.running;
         let entries = request.entries.unwrap_or_default();
+        self.has_session_labels |= session_labels::are_in(&entries);
         let tunnels_change = !entries.tunnels.is_empty() || request.remove_stale;
         let response = self.installed.apply(running, entries);
         if let Some(removed @ 1..) =
