@@ -2,12 +2,15 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use spanwire_api::{
     Endpoint,
     dataplane::{dataplane_client::DataplaneClient, *},
 };
-use tokio::{sync::mpsc, time::timeout};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::timeout,
+};
 use tonic::transport::Channel;
 use tracing::{info, warn};
 
@@ -15,6 +18,11 @@ pub(crate) type Client = DataplaneClient<Channel>;
 
 /// A dataplane that has not answered in this time is as good as gone.
 const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(crate) const STOPPED: &str = "spanwire-dataplane has stopped";
+
+/// A dataplane that is stopping forwards until this is dropped, or its own patience ends.
+pub(crate) type Reprieve = oneshot::Sender<()>;
 
 pub(crate) enum Event {
     /// Each attachment has its own channel for batches, so none can reach a later one.
@@ -27,6 +35,7 @@ pub(crate) enum Event {
     Report(Report),
     /// The answer to the one batch in flight.
     Programmed(ProgramResponse),
+    Stopping(Reprieve),
     Detached(String),
 }
 
@@ -60,6 +69,7 @@ async fn attend(
             .max_decoding_message_size(usize::MAX);
         let mut reports = client.attach(AttachRequest {}).await?.into_inner();
         let report = reports.message().await?.context("spanwire-dataplane sent no report")?;
+        ensure!(!report.stopping, STOPPED);
         let mut found = Vec::new();
         if list {
             let mut pieces = client.list_entries(ListEntriesRequest {}).await?.into_inner();
@@ -78,10 +88,19 @@ async fn attend(
 
     let listen = async {
         while let Ok(Some(report)) = reports.message().await {
+            if report.stopping {
+                let (reprieve, over) = oneshot::channel();
+                let _ = events.send(Event::Stopping(reprieve)).await;
+                tokio::select! {
+                    _ = over => {}
+                    () = async { while let Ok(Some(_)) = reports.message().await {} } => {}
+                }
+                break;
+            }
             log_stuck_workers(&mut stuck, &report);
             let _ = events.send(Event::Report(report)).await;
         }
-        "spanwire-dataplane has stopped".to_owned()
+        STOPPED.to_owned()
     };
     let program = async {
         loop {

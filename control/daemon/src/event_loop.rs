@@ -12,7 +12,11 @@ use spanwire_model::config::Config;
 use tokio::{sync::mpsc, time::MissedTickBehavior};
 use tracing::{error, info};
 
-use crate::{api, dataplane, kernel, metrics, router::Router, transport::Transport};
+use crate::{
+    api, dataplane, kernel, metrics,
+    router::Router,
+    transport::{self, Transport},
+};
 
 pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<()> {
     let mut signals = Signals::listen()?;
@@ -69,9 +73,18 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
         }
     };
     let _ = tokio::time::timeout(Duration::from_millis(150), news).await;
-    router.shut_down();
-    // For the last notifications to leave.
-    tokio::time::sleep(Duration::from_millis(100)).await;
+    let mut closing = router.shut_down();
+    // A peer closes its end once it has read our last words.
+    let closed = async {
+        while !closing.is_empty()
+            && let Some(event) = ldp_events.recv().await
+        {
+            if let transport::Event::Closed(connection, _) = event {
+                closing.remove(&connection);
+            }
+        }
+    };
+    let _ = tokio::time::timeout(Duration::from_secs(1), closed).await;
     Ok(())
 }
 

@@ -29,7 +29,7 @@ pub(crate) use intent::{Change, Origin, Outcome, Refusal, Subject};
 use programming::Dataplane;
 pub(crate) use reason::REASON_CODES;
 use resolution::{Transit, Tunnel};
-use spanwire_ldp::{LinkId, PseudowireHandle, Settings, Speaker};
+use spanwire_ldp::{ConnectionId, LinkId, PseudowireHandle, Settings, Speaker};
 use spanwire_model::{
     Label, Name,
     config::{Claims, Config, Peer},
@@ -72,6 +72,8 @@ pub(crate) struct Router {
     next_hops: BTreeSet<(InterfaceIndex, Ipv4Addr)>,
     transit: BTreeMap<Label, Transit>,
     dataplane: Dataplane,
+    /// Keeps a stopping dataplane forwarding until the peers have heard.
+    reprieve: Option<dataplane::Reprieve>,
     pub(crate) baselines: Baselines,
     watchers: Watchers,
     /// What has to be worked out again.
@@ -116,6 +118,7 @@ impl Router {
             next_hops: BTreeSet::new(),
             transit: BTreeMap::new(),
             dataplane: Dataplane::default(),
+            reprieve: None,
             baselines: Baselines::default(),
             watchers: Watchers::default(),
             advertising_outdated: true,
@@ -135,6 +138,9 @@ impl Router {
     }
 
     pub(crate) fn on_tick(&mut self) {
+        if self.reprieve.is_some() && !self.transport.is_sending() {
+            self.reprieve = None;
+        }
         let now = Instant::now();
         if now >= self.next_chores {
             self.next_chores = now + Duration::from_secs(1);
@@ -179,6 +185,10 @@ impl Router {
             }
             dataplane::Event::Report(report) => self.on_report(report),
             dataplane::Event::Programmed(response) => self.on_programmed(&response),
+            dataplane::Event::Stopping(reprieve) => {
+                self.reprieve = Some(reprieve);
+                self.detach(dataplane::STOPPED.to_owned());
+            }
             dataplane::Event::Detached(why) => self.detach(why),
         }
     }
@@ -201,9 +211,9 @@ impl Router {
         self.send_batch();
     }
 
-    /// Says goodbye to the peers. The dataplane is left as it is.
-    pub(crate) fn shut_down(&mut self) {
+    /// Says goodbye to the peers, and returns the connections that are closing.
+    pub(crate) fn shut_down(&mut self) -> BTreeSet<ConnectionId> {
         self.speaker.shut_down(self.dataplane.client().is_some());
-        self.transport.carry_out(&mut self.speaker);
+        self.transport.finish(&mut self.speaker)
     }
 }

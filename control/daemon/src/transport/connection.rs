@@ -22,7 +22,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::Event;
+use super::{Event, options};
 
 /// The most that may wait for a peer to read it: several times a full table.
 const MOST_QUEUED: usize = 96 << 20;
@@ -71,6 +71,12 @@ impl Connection {
         // If the task has ended, its last event says why.
         let _ = self.outgoing.send(bytes);
         Ok(())
+    }
+
+    /// Whether something that was sent may yet reach the other end.
+    pub(super) fn is_sending(&self) -> bool {
+        self.queued.load(Relaxed) > 0
+            || options::unacknowledged(&self.socket).is_ok_and(|count| count > 0)
     }
 }
 

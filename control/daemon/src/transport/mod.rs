@@ -171,6 +171,21 @@ impl Transport {
         }
     }
 
+    pub(crate) fn is_sending(&self) -> bool {
+        self.connections.values().any(Connection::is_sending)
+    }
+
+    /// Sends the speaker's last words, and closes everything. Returns the connections whose other
+    /// ends have yet to close in turn.
+    pub(crate) fn finish(&mut self, speaker: &mut Speaker) -> BTreeSet<ConnectionId> {
+        let open = self.connections.keys().copied().collect();
+        self.carry_out(speaker);
+        self.connections.clear();
+        self.links.clear();
+        self.own = Err(String::new());
+        open
+    }
+
     pub(crate) fn carry_out(&mut self, speaker: &mut Speaker) {
         for action in speaker.take_actions() {
             if let Err((id, error)) = self.act(action) {

@@ -20,6 +20,16 @@ fn set(socket: &Socket, level: c_int, name: c_int, value: &[u8]) -> io::Result<(
     }
 }
 
+/// How many bytes were written that the other end has not acknowledged.
+pub(super) fn unacknowledged(socket: &Socket) -> io::Result<c_int> {
+    let mut count: c_int = 0;
+    // SAFETY: this request writes one `int`, and `count` is one.
+    match unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut count) } {
+        0 => Ok(count),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
 /// GTSM (RFC 6720): take only segments that have crossed no router.
 pub(super) fn set_gtsm(socket: &Socket, on: bool) -> io::Result<()> {
     let lowest: c_int = if on { 255 } else { 0 };
