@@ -38,4 +38,9 @@ pub trait Buffer {
 
     /// Keeps at most the first `count` bytes.
     fn truncate(&mut self, count: usize);
+
+    /// Leaves a number with the packet, by which it can be traced to its pseudowire if a port
+    /// refuses it. A buffer need not keep it.
+    #[inline(always)]
+    fn set_mark(&mut self, _mark: u64) {}
 }

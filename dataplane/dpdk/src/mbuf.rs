@@ -58,7 +58,10 @@ impl Pool {
     #[inline]
     pub fn allocate(self) -> Option<Mbuf> {
         // SAFETY: the pool is valid for ever.
-        NonNull::new(unsafe { dpdk_sys::spanwire_mbuf_alloc(self.0.as_ptr()) }).map(Mbuf)
+        let mut mbuf =
+            Mbuf(NonNull::new(unsafe { dpdk_sys::spanwire_mbuf_alloc(self.0.as_ptr()) })?);
+        mbuf.set_mark(0);
+        Some(mbuf)
     }
 
     /// How many buffers are free, those in workers' caches included.
@@ -108,6 +111,21 @@ impl Mbuf {
     #[inline]
     pub fn hidden_bytes(&self) -> u32 {
         self.raw().pkt_len.wrapping_sub(self.raw().data_len.into())
+    }
+
+    /// What [`Buffer::set_mark`] left. A driver writes there when it receives.
+    #[inline]
+    pub fn mark(&self) -> u64 {
+        // SAFETY: see `mark_field`.
+        unsafe { self.mark_field().read_unaligned() }
+    }
+
+    /// The eight bytes of `hash`, which lie in the cache line that forwarding writes anyway, and
+    /// which no driver reads when it transmits.
+    #[inline]
+    fn mark_field(&self) -> *mut u64 {
+        const OFFSET: usize = std::mem::offset_of!(rte_mbuf, vlan_tci_outer) - size_of::<u64>();
+        self.0.as_ptr().wrapping_byte_add(OFFSET).cast()
     }
 
     /// Empties `mbufs`, more cheaply than dropping them one by one.
@@ -175,6 +193,12 @@ impl Buffer for Mbuf {
     fn truncate(&mut self, count: usize) {
         let (_, start, length) = self.bounds();
         self.set_bounds(start, count.min(length));
+    }
+
+    #[inline]
+    fn set_mark(&mut self, mark: u64) {
+        // SAFETY: see `mark_field`; `self` is borrowed exclusively.
+        unsafe { self.mark_field().write_unaligned(mark) };
     }
 }
 

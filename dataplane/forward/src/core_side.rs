@@ -12,6 +12,7 @@ use crate::{
     entry::{Egress, LabelEntry},
     forwarder::{Context, Verdict},
     ip_tunnel,
+    meter::Mark,
     mpls::{self, Class, StackEntry},
     tables::PortTable,
 };
@@ -133,7 +134,11 @@ fn to_customer<O: Output>(
     let verdict = if !entry.common.is_open() {
         Verdict::of_closed(&entry.common)
     } else if label.is_bottom() {
-        encapsulation::decapsulate(entry, frame, offset, label.class(), context)
+        let counted = entry.common.meter.bytes.get();
+        let verdict = encapsulation::decapsulate(entry, frame, offset, label.class(), context);
+        let bytes = entry.common.meter.bytes.get().wrapping_sub(counted) & 0xffff;
+        frame.set_mark(Mark::new(label.label().get(), bytes as usize).0);
+        verdict
     } else {
         Err(DropReason::BadLabelStack)
     };

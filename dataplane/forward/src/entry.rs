@@ -6,17 +6,17 @@
 
 use std::sync::{
     Arc,
-    atomic::{AtomicBool, AtomicU16, Ordering::Relaxed},
+    atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering::Relaxed},
 };
 
 use spanwire_model::DropReason;
 
 use crate::{
-    Buffer, Output, PortIndex, PseudowireCounters, WorkerIndex,
+    Buffer, Output, PortIndex, WorkerIndex,
     buffer::read_u32,
     control_word::ControlWord,
     encapsulation::{Annex, Encapsulation, atm::AssemblyLink},
-    meter::{Counter, EntryDrops, Meter},
+    meter::{Counter, EntryDrops, Mark, Meter, Tally},
     mpls::{Class, StackEntry},
     path::Path,
     sequence::{Resynchroniser, Sequence},
@@ -68,6 +68,8 @@ pub(crate) struct Ingress {
     pub(crate) common: Common,
     pub(crate) tunnel: Arc<Slot<Path>>,
     pub(crate) label: StackEntry,
+    /// For marks. It changes in place, since nothing that is sent depends on it.
+    pub(crate) local_label: AtomicU32,
     pub(crate) mtu: u16,
     pub(crate) encapsulation: Encapsulation,
     pub(crate) assembly: AssemblyLink,
@@ -134,6 +136,7 @@ impl Ingress {
             }
         }?;
         self.common.meter.count(length);
+        frame.set_mark(Mark::new(self.local_label.load(Relaxed), length).0);
         Ok(port)
     }
 }
@@ -212,7 +215,7 @@ const _: () = assert!(std::mem::offset_of!(Egress, annex) <= 64);
 pub(crate) trait PseudowireEntry: Send + Sync + 'static {
     fn common(&self) -> Option<&Common>;
 
-    fn add_to(&self, totals: &mut PseudowireCounters);
+    fn add_to(&self, tally: &mut Tally);
 }
 
 impl PseudowireEntry for Ingress {
@@ -220,10 +223,11 @@ impl PseudowireEntry for Ingress {
         Some(&self.common)
     }
 
-    fn add_to(&self, totals: &mut PseudowireCounters) {
+    fn add_to(&self, tally: &mut Tally) {
+        let totals = &mut tally.counted;
         totals.tx_packets = totals.tx_packets.wrapping_add(self.common.meter.packets.get());
         totals.tx_bytes = totals.tx_bytes.wrapping_add(self.common.meter.bytes.get());
-        self.drops.add_to(&mut totals.drops);
+        self.drops.add_to(tally);
     }
 }
 
@@ -242,12 +246,13 @@ impl PseudowireEntry for LabelEntry {
         self.egress().map(|egress| &egress.common)
     }
 
-    fn add_to(&self, totals: &mut PseudowireCounters) {
+    fn add_to(&self, tally: &mut Tally) {
+        let totals = &mut tally.counted;
         let Some(egress) = self.egress() else { return };
         totals.rx_packets = totals.rx_packets.wrapping_add(egress.common.meter.packets.get());
         totals.rx_bytes = totals.rx_bytes.wrapping_add(egress.common.meter.bytes.get());
         totals.unchecked_sequence_numbers =
             totals.unchecked_sequence_numbers.wrapping_add(egress.unchecked_numbers.get());
-        egress.drops.add_to(&mut totals.drops);
+        egress.drops.add_to(tally);
     }
 }

@@ -12,6 +12,7 @@ use crate::{
     },
     entry::{Common, LabelEntry},
     express::{self, Inward, Lane, Outward},
+    meter::{Mark, Total},
     slot::Epoch,
     tables::PortTable,
 };
@@ -101,7 +102,7 @@ pub(crate) struct Context<'a, O: Output> {
 }
 
 /// One worker's forwarding engine. It takes no lock and makes no system call, and it allocates
-/// only when a TDM pseudowire is made or changed.
+/// only when a TDM pseudowire is made or changed, and once for an entry that meets a sixth kind of loss.
 pub struct Forwarder<B> {
     tables: Arc<WorkerTables>,
     epoch: Epoch,
@@ -223,6 +224,26 @@ impl<B: Buffer> Forwarder<B> {
         }
     }
 
+    /// Counts a frame that `port` would not take. If a pseudowire had counted it as carried, it is
+    /// that one's drop instead. `mark` is what [`Buffer::set_mark`] left with it.
+    pub fn count_refusal(&self, port: PortIndex, mark: u64, reason: DropReason) {
+        let lookup = Lookup { tables: &self.tables, epoch: &self.epoch };
+        let Ok(port) = lookup.port(port) else { return };
+        port.count_drop(reason);
+        let mark = Mark(mark);
+        let Ok(LabelEntry::Pseudowire(entry)) = lookup.label(mark.local_label()) else { return };
+        let (packets, bytes) = match port.setup.role {
+            Role::Core => (Total::TxPackets, Total::TxBytes),
+            Role::Attachment => (Total::RxPackets, Total::RxBytes),
+        };
+        entry.drops.count(reason);
+        // A packet that became several buffers has its bytes in the mark of only one.
+        if mark.bytes() != 0 {
+            entry.drops.take_back(packets, 1);
+            entry.drops.take_back(bytes, mark.bytes());
+        }
+    }
+
     /// Sends a frame that this router's kernel or line protocols made for `port`.
     pub fn originate<O: Output<Buffer = B>>(&self, port: PortIndex, mut frame: B, output: &mut O) {
         let Some(table) = self.tables.ports.get(usize::from(port)) else { return };
@@ -239,6 +260,7 @@ fn each<'a, O: Output>(
     mut judge: impl FnMut(&mut O::Buffer, &mut Context<'a, O>) -> Result<Verdict, DropReason>,
 ) {
     for mut frame in frames {
+        frame.set_mark(Mark::NONE.0);
         match judge(&mut frame, &mut context) {
             Ok(Verdict::Transmit(to)) => context.output.transmit(to, frame),
             other => act(other, port, frame, context.output),

@@ -2,10 +2,13 @@
 
 use std::{
     collections::BTreeMap,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
 };
 
-use spanwire_model::DropReason;
+use spanwire_model::{DropReason, Label};
 
 /// A count with a single writer, so that adding to it needs no locked instruction.
 #[derive(Debug, Default)]
@@ -38,34 +41,120 @@ impl Meter {
     }
 }
 
-/// What one worker dropped with one entry. Few reasons can arise in one direction of one
-/// pseudowire, so each takes a place when first seen and keeps its name in the top byte. Beyond
-/// that many, only the port counts them.
+/// What a pseudowire counted for a packet, kept with the packet until a port has taken it.
+#[derive(Clone, Copy)]
+pub(crate) struct Mark(pub(crate) u64);
+
+impl Mark {
+    /// For packets that no pseudowire counted. Label 0 is never a pseudowire's.
+    pub(crate) const NONE: Self = Self(0);
+
+    #[inline(always)]
+    pub(crate) fn new(local_label: u32, bytes: usize) -> Self {
+        Self((bytes as u64) << 32 | u64::from(local_label))
+    }
+
+    pub(crate) fn local_label(self) -> Label {
+        Label::from_low_bits((self.0 & 0xffff_ffff) as u32)
+    }
+
+    pub(crate) fn bytes(self) -> usize {
+        (self.0 >> 32) as usize
+    }
+}
+
+/// What a port can take back from a pseudowire's counts.
+#[derive(Clone, Copy)]
+pub(crate) enum Total {
+    TxPackets,
+    TxBytes,
+    RxPackets,
+    RxBytes,
+}
+
+/// In the order of [`Total`].
+pub(crate) type Totals = [u64; 4];
+
+const KINDS: usize = DropReason::COUNT + size_of::<Totals>() / size_of::<u64>();
+
+/// What one worker lost with one entry: drops by reason, and what was counted but then refused.
+///
+/// Few kinds arise in one entry, so each takes a place when first seen and keeps its name in the
+/// top byte. An entry that meets more is given room for them all, once.
 #[derive(Debug, Default)]
-pub(crate) struct EntryDrops([AtomicU64; 7]);
+pub(crate) struct EntryDrops {
+    places: [AtomicU64; 5],
+    further: OnceLock<Box<[Counter; KINDS]>>,
+}
 
 impl EntryDrops {
     const COUNT_BITS: u32 = 56;
+    const COUNT_MASK: u64 = (1 << Self::COUNT_BITS) - 1;
 
     pub(crate) fn count(&self, reason: DropReason) {
-        let name = reason as u64 + 1;
-        for place in &self.0 {
+        self.add(reason as usize, 1);
+    }
+
+    pub(crate) fn take_back(&self, total: Total, amount: usize) {
+        self.add(DropReason::COUNT + total as usize, amount);
+    }
+
+    fn add(&self, kind: usize, amount: usize) {
+        let name = kind as u64 + 1;
+        for place in &self.places {
             let value = place.load(Relaxed);
             if value == 0 || value >> Self::COUNT_BITS == name {
-                return place.store((value | name << Self::COUNT_BITS) + 1, Relaxed);
+                let count = value.wrapping_add(amount as u64) & Self::COUNT_MASK;
+                return place.store(name << Self::COUNT_BITS | count, Relaxed);
+            }
+        }
+        let room = || Box::new(std::array::from_fn(|_| Counter::default()));
+        self.further.get_or_init(room)[kind].add(amount);
+    }
+
+    pub(crate) fn add_to(&self, tally: &mut Tally) {
+        for place in &self.places {
+            let value = place.load(Relaxed);
+            if let Some(kind) = usize::from(value.to_be_bytes()[0]).checked_sub(1) {
+                tally.add_loss(kind, value & Self::COUNT_MASK);
+            }
+        }
+        if let Some(further) = self.further.get() {
+            for (kind, counter) in further.iter().enumerate() {
+                tally.add_loss(kind, counter.get());
             }
         }
     }
+}
 
-    pub(crate) fn add_to(&self, totals: &mut BTreeMap<DropReason, u64>) {
-        for value in self.0.iter().map(|place| place.load(Relaxed)) {
-            let name = usize::from(value.to_be_bytes()[0]);
-            if let Some(&reason) = name.checked_sub(1).and_then(|index| DropReason::ALL.get(index))
-            {
-                let total = totals.entry(reason).or_default();
-                *total = total.wrapping_add(value & ((1 << Self::COUNT_BITS) - 1));
-            }
+/// The sum of a pseudowire's entries.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Tally {
+    /// Its packets and bytes are those passed to a port, whether or not the port took them.
+    pub(crate) counted: PseudowireCounters,
+    pub(crate) refused: Totals,
+}
+
+impl Tally {
+    fn add_loss(&mut self, kind: usize, amount: u64) {
+        let total = match DropReason::ALL.get(kind) {
+            _ if amount == 0 => return,
+            Some(&reason) => self.counted.drops.entry(reason).or_default(),
+            None => &mut self.refused[kind - DropReason::COUNT],
+        };
+        *total = total.wrapping_add(amount);
+    }
+
+    /// The counts without what was refused, but none lower than `floor`, which rises to them.
+    pub(crate) fn net(mut self, floor: &mut Totals) -> PseudowireCounters {
+        let PseudowireCounters { tx_packets, tx_bytes, rx_packets, rx_bytes, .. } =
+            &mut self.counted;
+        let totals = [tx_packets, tx_bytes, rx_packets, rx_bytes];
+        for ((total, refused), floor) in totals.into_iter().zip(self.refused).zip(floor) {
+            *total = total.saturating_sub(refused).max(*floor);
+            *floor = *total;
         }
+        self.counted
     }
 }
 
@@ -81,4 +170,21 @@ pub struct PseudowireCounters {
     /// Numbered packets that were delivered although sequencing is off here.
     pub unchecked_sequence_numbers: u64,
     pub drops: BTreeMap<DropReason, u64>,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_keeps_every_reason_apart() {
+        let (drops, mut tally) = (EntryDrops::default(), Tally::default());
+        for (times, &reason) in (1..).zip(DropReason::ALL) {
+            (0..times).for_each(|_| drops.count(reason));
+        }
+        drops.take_back(Total::RxBytes, 1500);
+        drops.add_to(&mut tally);
+        assert_eq!(tally.counted.drops, DropReason::ALL.iter().copied().zip(1..).collect());
+        assert_eq!(tally.refused, [0, 0, 0, 1500]);
+    }
 }

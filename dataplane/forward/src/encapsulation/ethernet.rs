@@ -159,12 +159,22 @@ fn check_size(frame: &[u8], mtu: usize) -> Result<(), DropReason> {
     if frame.len() <= mtu + HEADER + tags * TAG { Ok(()) } else { Err(DropReason::Oversize) }
 }
 
-/// The customer of a whole port must not be able to write into another's VLAN on it.
+/// The customer of a whole port must not be able to write into another's VLAN on it. Receivers
+/// strip priority tags, however many there are, so the first tag with a VLAN ID is the one to judge.
 #[inline(always)]
-pub(crate) fn check_own(entry: &Egress, tag: Tag, lookup: Lookup<'_>) -> Result<(), DropReason> {
-    match lookup.port(entry.port)?.vlan_entry(tag, lookup.epoch) {
-        Some(_) => Err(DropReason::ForeignCircuit),
-        None => Ok(()),
+pub(crate) fn check_own(
+    entry: &Egress,
+    frame: &[u8],
+    lookup: Lookup<'_>,
+) -> Result<(), DropReason> {
+    let (words, _) = frame.get(ADDRESSES..).unwrap_or_default().as_chunks();
+    let words = words.iter().map(|&word| Tag(u32::from_be_bytes(word)));
+    let first = words.take_while(|tag| is_tag(tag.ethertype())).find(|tag| tag.vlan() != 0);
+    match first {
+        Some(tag) if lookup.port(entry.port)?.vlan_entry(tag, lookup.epoch).is_some() => {
+            Err(DropReason::ForeignCircuit)
+        }
+        _ => Ok(()),
     }
 }
 
@@ -215,8 +225,8 @@ pub(super) fn decapsulate<O: Output>(
         action.apply(frame, class)?;
         outermost = if action == TagAction::Remove { Tag::outermost(frame.data())? } else { None };
     }
-    if let Some(tag) = outermost {
-        check_own(entry, tag, lookup)?;
+    if outermost.is_some() {
+        check_own(entry, frame.data(), lookup)?;
     }
     entry.common.meter.count(length);
     Ok(Verdict::Transmit(entry.port))

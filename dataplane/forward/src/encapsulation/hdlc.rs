@@ -74,9 +74,8 @@ pub(super) fn decapsulate<O: Output>(
         Kind::Ppp => push(frame, PPP_LEAD)?,
         Kind::FrameRelay => {
             let (port, epoch) = (context.lookup.port(entry.port)?, context.lookup.epoch);
-            if Address::parse(frame.data())
-                .is_ok_and(|address| port.circuits.get(address.dlci, epoch).is_some())
-            {
+            // An address that we cannot read may be another's DLCI to the customer's equipment.
+            if port.circuits.get(Address::parse(frame.data())?.dlci, epoch).is_some() {
                 return Err(DropReason::ForeignCircuit);
             }
         }

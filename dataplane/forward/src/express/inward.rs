@@ -1,6 +1,6 @@
 //! From an attachment port into the core.
 
-use std::marker::PhantomData;
+use std::{marker::PhantomData, sync::atomic::Ordering::Relaxed};
 
 use spanwire_model::PseudowireType;
 
@@ -16,6 +16,7 @@ use crate::{
     },
     entry::{Framing, Ingress},
     forwarder::Lookup,
+    meter::Mark,
     mpls::{Class, StackEntry},
     path::{PlainHeader, WINDOW},
     q922::Address,
@@ -144,6 +145,7 @@ pub(crate) struct Inward<'a, K> {
     shape: Shape,
     header: PlainHeader<'a>,
     label: StackEntry,
+    local_label: u32,
     flags: u8,
     /// The longest payload that both the entry and its path allow.
     room: usize,
@@ -184,6 +186,7 @@ impl<'a, K: Key> Lane<'a> for Inward<'a, K> {
             number: entry.common.sequence.next(),
             header: path.plain_header(key.class()),
             label: entry.label.in_class(key.class()),
+            local_label: entry.local_label.load(Relaxed),
             flags: key.flags(entry),
             room: path.plain_room().min(usize::from(entry.mtu) + shape.work.header_sizes().1),
             bytes: 0,
@@ -227,7 +230,9 @@ impl<'a, K: Key> Lane<'a> for Inward<'a, K> {
             }
             Work::AddTag | Work::RewriteTag => return None,
         }
-        (self.number, self.bytes) = (Sequence::after(self.number), self.bytes + length);
+        frame.set_mark(Mark::new(self.local_label, length).0);
+        self.number = Sequence::after(self.number);
+        self.bytes += length;
         Some(())
     }
 

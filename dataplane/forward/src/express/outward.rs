@@ -17,7 +17,8 @@ use crate::{
     },
     entry::{Egress, Framing, LabelEntry},
     forwarder::Lookup,
-    mpls::{self, Class, StackEntry},
+    meter::Mark,
+    mpls::{self, StackEntry},
     sequence::Sequence,
     slot::prefetched,
     tables::PortTable,
@@ -30,7 +31,7 @@ pub(crate) struct Outward<'a> {
     entry: &'a Egress,
     lookup: Lookup<'a>,
     shape: Shape,
-    class: Class,
+    label: StackEntry,
     mtu: usize,
     expected: u16,
     bytes: usize,
@@ -73,7 +74,7 @@ impl<'a> Lane<'a> for Outward<'a> {
             entry,
             lookup,
             shape,
-            class: label.class(),
+            label,
             mtu: entry.mtu(),
             expected: entry.common.sequence.next(),
             bytes: 0,
@@ -106,7 +107,9 @@ impl<'a> Lane<'a> for Outward<'a> {
             }
             _ => None,
         }?;
-        (self.expected, self.bytes) = (Sequence::after(word.sequence()), self.bytes + length);
+        frame.set_mark(Mark::new(self.label.label().get(), length).0);
+        self.expected = Sequence::after(word.sequence());
+        self.bytes += length;
         Some(())
     }
 
@@ -127,13 +130,13 @@ impl Outward<'_> {
             return None;
         }
         if !is_plain(ethertype) || matches!(action, TagAction::Rewrite(_)) {
-            let tag = Tag::outermost(payload).ok()??;
+            Tag::outermost(payload).ok()??;
             if action == TagAction::Keep {
-                check_own(self.entry, tag, self.lookup).ok()?;
+                check_own(self.entry, payload, self.lookup).ok()?;
             }
         }
         frame.advance(offset);
-        action.apply(frame, self.class).ok().and(Some(length))
+        action.apply(frame, self.label.class()).ok().and(Some(length))
     }
 
     /// For the types whose control word has a length. `lead` goes in front of the payload.

@@ -37,6 +37,14 @@ impl<T: Send + Sync + 'static> Copies<T> {
         }
     }
 
+    pub(super) fn is_linked(
+        &self,
+        workers: &[Arc<WorkerTables>],
+        slot: impl Fn(&WorkerTables) -> &Slot<T>,
+    ) -> bool {
+        workers.iter().zip(&self.0).next().is_some_and(|(worker, entry)| slot(worker).holds(entry))
+    }
+
     /// Leaves alone a slot that another entry has taken since.
     pub(super) fn unlink(
         &self,

@@ -78,8 +78,7 @@ impl Tables {
 
     pub(super) fn rebuild_labels(&mut self) {
         let linked = |(label, record): &(&Label, &Record)| {
-            let first = self.workers.iter().zip(&record.entries.0).next();
-            first.is_some_and(|(worker, entry)| worker.label(**label).holds(entry))
+            record.entries.is_linked(&self.workers, |worker| worker.label(**label))
         };
         let records = self.labels.iter().filter(linked);
         let records: Vec<_> =

@@ -1,9 +1,11 @@
 //! The writer's side of the tables.
 //!
-//! Updates say what should be, so repeating one changes nothing, and their order does not matter:
-//! the last to ask for a label or a circuit has it, and an entry removes only itself.
+//! Updates say what should be, so repeating one changes nothing, and their order does not matter
+//! to the result: the last to ask for a label or a circuit has it, and an entry removes only
+//! itself. For the states on the way, see [`Tables::hold_circuits`].
 
 mod copies;
+mod held;
 mod labels;
 mod pseudowires;
 mod selector;
@@ -81,6 +83,7 @@ pub struct Tables {
     labels: HashMap<Label, labels::Record>,
     /// Pseudowires with replaced entries that a worker may still be counting in.
     unsettled: Vec<Name>,
+    held: held::Held,
     graveyard: Graveyard,
 }
 
@@ -105,6 +108,7 @@ impl Tables {
             tunnels: HashMap::new(),
             labels: HashMap::new(),
             unsettled: Vec::new(),
+            held: held::Held::default(),
             graveyard,
         }
     }
@@ -129,6 +133,22 @@ impl Tables {
         } else {
             self.limit_pseudowires(port, link);
         }
+    }
+
+    /// Begins a change of several pseudowires, or goes on with one. From now on a circuit that is
+    /// given up carries nothing, instead of falling to the rest of its port or path. If pseudowires
+    /// are also set in the order of their circuits' `nesting`, no state on the way misdelivers.
+    pub fn hold_circuits(&mut self) {
+        self.held.begin();
+    }
+
+    /// Ends the change. A worker may still be using an entry that the change replaced, so
+    /// `wait_for_workers` is called before any circuit is let go.
+    pub fn release_circuits(&mut self, wait_for_workers: impl FnOnce()) {
+        if !self.held.is_empty() {
+            wait_for_workers();
+        }
+        self.held.release(&self.workers, &mut self.graveyard);
     }
 
     /// Frees what workers have let go of. Call it after updates, and now and then.

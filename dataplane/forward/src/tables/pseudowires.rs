@@ -4,7 +4,7 @@ use std::{
     net::Ipv4Addr,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU16, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering::Relaxed},
     },
 };
 
@@ -17,6 +17,7 @@ use crate::{
     PlayOut, PortIndex, PortLink, PseudowireCounters, WorkerIndex,
     encapsulation::{self, Annex, Encapsulation},
     entry::{Common, Egress, Framing, Ingress, LabelEntry, PseudowireEntry},
+    meter::{Tally, Totals},
     mpls::StackEntry,
     sequence::Sequence,
 };
@@ -99,12 +100,25 @@ impl Record {
     pub(super) fn spec(&self) -> &PseudowireSpec {
         &self.spec
     }
+
+    fn tally(&self) -> Tally {
+        let mut tally = Tally::default();
+        if let Some(past) = &self.past {
+            tally.clone_from(&past.totals);
+            past.retiring.iter().for_each(|entry| entry.add_to(&mut tally));
+        }
+        self.ingress.0.iter().for_each(|entry| entry.add_to(&mut tally));
+        self.egress.0.iter().for_each(|entry| entry.add_to(&mut tally));
+        tally
+    }
 }
 
 /// What replaced entries counted.
 #[derive(Default)]
 struct Past {
-    totals: PseudowireCounters,
+    totals: Tally,
+    /// The counts last given out, once a port has refused anything.
+    floor: Totals,
     /// Entries that a worker may still hold.
     retiring: Vec<Arc<dyn PseudowireEntry>>,
 }
@@ -114,7 +128,7 @@ impl<T: PseudowireEntry> Copies<T> {
         self.0.iter().filter_map(|entry| entry.common())
     }
 
-    fn set_open(&self, open: bool) {
+    pub(super) fn set_open(&self, open: bool) {
         self.commons()
             .for_each(|common| common.open.store(open && common.owner.is_none(), Relaxed));
     }
@@ -132,13 +146,14 @@ impl<T: PseudowireEntry> Copies<T> {
 }
 
 /// Where an ingress entry's successor starts. A worker may yet send some with the old one, and the
-/// peer would drop repeated numbers, whereas it takes a gap. An entry that has sent nothing leaves
-/// none, or gaps would add up until they looked like a step back.
+/// peer would drop repeated numbers, whereas it takes a gap. An entry that has numbered nothing
+/// leaves none, or gaps would add up until they looked like a step back.
 fn number_after(old: &Common) -> u16 {
     const GAP: u16 = 4096;
-    match old.meter.packets.get() {
-        0 => old.sequence.next(),
-        _ => Sequence::after(old.sequence.next().wrapping_add(GAP - 1)),
+    if old.framing == Framing::Sequenced && old.meter.packets.get() != 0 {
+        Sequence::after(old.sequence.next().wrapping_add(GAP - 1))
+    } else {
+        old.sequence.next()
     }
 }
 
@@ -169,6 +184,9 @@ impl Tables {
             let entries = self.build_egress(name, &record, outward, next);
             old_egress = std::mem::replace(&mut record.egress, entries);
         }
+        for entry in &record.ingress.0 {
+            entry.local_label.store(spec.local_label.map_or(0, Label::get), Relaxed);
+        }
         record.ingress.set_open(spec.forwarding);
         record.egress.set_open(spec.forwarding);
 
@@ -198,15 +216,32 @@ impl Tables {
     }
 
     pub fn pseudowire_counters(&self, name: &str) -> Option<PseudowireCounters> {
-        let record = self.pseudowires.get(name)?;
-        let mut totals = PseudowireCounters::default();
-        if let Some(past) = &record.past {
-            totals.clone_from(&past.totals);
-            past.retiring.iter().for_each(|entry| entry.add_to(&mut totals));
+        Some(self.pseudowires.get(name)?.tally().net(&mut Totals::default()))
+    }
+
+    /// Like [`pseudowire_counters`](Self::pseudowire_counters), for counts that must never fall.
+    ///
+    /// A worker counts a packet before it learns that the port refuses it. So where ports refuse
+    /// any, `wait_for_workers` is called, and the refusals are read again.
+    pub fn read_counters(
+        &mut self,
+        names: &[String],
+        wait_for_workers: impl FnOnce(),
+    ) -> Vec<PseudowireCounters> {
+        let tally = |name: &String| self.pseudowires.get(name.as_str()).map(Record::tally);
+        let tallies: Vec<_> = names.iter().map(|name| tally(name).unwrap_or_default()).collect();
+        if tallies.iter().any(|tally| tally.refused != Totals::default()) {
+            wait_for_workers();
         }
-        record.ingress.0.iter().for_each(|entry| entry.add_to(&mut totals));
-        record.egress.0.iter().for_each(|entry| entry.add_to(&mut totals));
-        Some(totals)
+        let net =
+            |(name, mut tally): (&String, Tally)| match self.pseudowires.get_mut(name.as_str()) {
+                Some(record) if tally.refused != Totals::default() => {
+                    tally.refused = record.tally().refused;
+                    tally.net(&mut record.past.get_or_insert_default().floor)
+                }
+                _ => tally.counted,
+            };
+        names.iter().zip(tallies).map(net).collect()
     }
 
     /// Whether any pseudowire has a circuit that one has had.
@@ -215,6 +250,7 @@ impl Tables {
             .first()
             .and_then(|worker| worker.ports.get(usize::from(port)))
             .is_some_and(|port| !port.circuit(circuit).is_empty())
+            && !self.held.contains(port, circuit)
     }
 
     /// For a TDM pseudowire.
@@ -281,6 +317,7 @@ impl Tables {
             common,
             tunnel: tunnel.clone(),
             label,
+            local_label: AtomicU32::new(0),
             mtu: spec.mtu.get(),
             encapsulation,
             assembly: Default::default(),
@@ -329,12 +366,12 @@ impl Tables {
         ingress: &Copies<Ingress>,
         egress: &Copies<LabelEntry>,
     ) {
-        let port = usize::from(spec.port);
         ingress.link(
             &self.workers,
-            |worker| worker.ports[port].circuit(spec.circuit),
+            |worker| worker.circuit(spec.port, spec.circuit),
             &mut self.graveyard,
         );
+        self.held.forget(spec.port, spec.circuit);
         if let Some(label) = spec.local_label {
             egress.link(&self.workers, |worker| worker.label(label), &mut self.graveyard);
         }
@@ -346,12 +383,7 @@ impl Tables {
         ingress: &Copies<Ingress>,
         egress: &Copies<LabelEntry>,
     ) {
-        let port = usize::from(spec.port);
-        ingress.unlink(
-            &self.workers,
-            |worker| worker.ports[port].circuit(spec.circuit),
-            &mut self.graveyard,
-        );
+        self.held.vacate(spec.port, spec.circuit, ingress, &self.workers, &mut self.graveyard);
         if let Some(label) = spec.local_label {
             egress.unlink(&self.workers, |worker| worker.label(label), &mut self.graveyard);
         }
@@ -377,7 +409,7 @@ impl Tables {
                 return true;
             }
             past.retiring = Vec::new();
-            if past.totals == PseudowireCounters::default() {
+            if past.totals == Tally::default() && past.floor == Totals::default() {
                 record.past = None;
             }
             false

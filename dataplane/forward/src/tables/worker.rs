@@ -42,6 +42,10 @@ impl WorkerTables {
         &self.labels[label.get() as usize % LABELS]
     }
 
+    pub(super) fn circuit(&self, port: PortIndex, circuit: Circuit) -> &Slot<Ingress> {
+        self.ports[usize::from(port)].circuit(circuit)
+    }
+
     /// Counts frames that this worker dropped outside the forwarder.
     pub fn count_drops(&self, port: PortIndex, reason: DropReason, frames: usize) {
         if let Some(table) = self.ports.get(usize::from(port)) {

@@ -185,3 +185,46 @@ fn readers_see_a_whole_entry_or_none_while_entries_come_and_go() {
         done.store(true, Relaxed);
     });
 }
+
+#[test]
+fn edits_while_sequencing_is_off_use_up_no_numbers() {
+    let mut rig = Rig::new(Media::Ethernet);
+    for mtu in 1500..1508 {
+        rig.set(PseudowireSpec { mtu: Mtu::new(mtu).unwrap(), ..spec(Ethernet, Circuit::Port) });
+        assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(0));
+    }
+    rig.set(sequenced());
+    assert_eq!(rig.receive(CUSTOMER, FRAME), numbered(1));
+}
+
+#[test]
+fn the_rest_of_a_port_cannot_reach_a_vlan_behind_priority_tags() {
+    let vlan = Circuit::Vlan(VlanId::new(200).unwrap());
+    let other = PseudowireSpec { local_label: Some(label(101)), ..spec(Ethernet, vlan) };
+    for (kind, carried) in [(Ethernet, ""), (PseudowireType::EthernetVlan, "81000001")] {
+        let mut rig = Rig::with(spec(kind, Circuit::Port));
+        rig.tables.set_pseudowire(&name("other"), other.clone()).unwrap();
+        for (tags, foreign) in [
+            ("81000000 810000c8".to_owned(), true),
+            ("88a8e000 91000000 8100a0c8".to_owned(), true),
+            ("81000000".repeat(20) + "810000c8", true),
+            ("81000000 810000c9".to_owned(), false),
+            ("810000c9 810000c8".to_owned(), false),
+            ("81000000 0800 00c8".to_owned(), false),
+        ] {
+            let frame = |carried| format!("020000000022 020000000011 {carried} {tags} 0800 {PING}");
+            let outcome = rig.receive(CORE, &format!("{IN} 000641ff 00000000 {}", frame(carried)));
+            let expected =
+                if foreign { dropped(ForeignCircuit) } else { sent(CUSTOMER, &frame("")) };
+            assert_eq!(outcome, expected, "{tags}");
+        }
+    }
+}
+
+#[test]
+fn the_rest_of_a_frame_relay_port_sends_only_addresses_that_can_be_judged() {
+    let mut rig = Rig::with(spec(PseudowireType::FrameRelayPort, Circuit::Port));
+    // DLCI 100 in three bytes, the last of which is marked as control and not as address.
+    let packet = format!("{IN} 000641ff 00090000 184003 03cc");
+    assert_eq!(rig.receive(CORE, &packet), dropped(BadAddress));
+}
