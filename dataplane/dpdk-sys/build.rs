@@ -3,19 +3,24 @@
 use std::{env, error::Error, path::PathBuf};
 
 const FUNCTIONS: &[&str] = &[
-    "rte_dev_probe",
+    "rte_dev_(bus_info|probe|remove)",
     "rte_eal_init",
     "rte_eth_(macaddr_get|link_get_nowait|stats_get)",
     "rte_eth_(promiscuous|allmulticast)_enable",
     "rte_eth_[rt]x_queue_setup",
     "rte_eth_dev_(adjust_nb_rx_tx_desc|close|configure|info_get|socket_id|start|stop)",
+    "rte_eth_dev_(callback_register|flow_ctrl_get|flow_ctrl_set|fw_version_get|reset|set_mtu)",
     "rte_eth_dev_set_link_(up|down)",
+    "rte_eth_find_next_of",
     "rte_eth_iterator_(init|next|cleanup)",
+    "rte_eth_xstats_get(_names)?",
+    "rte_(free|malloc_socket)",
     "rte_get_tsc_hz",
     "rte_mempool_avail_count",
     "rte_pktmbuf_(pool_create|free_bulk)",
     "rte_strerror",
     "rte_thread_(register|unregister)",
+    "rte_timer_manage",
     "rte_version",
     "spanwire_.*",
 ];
@@ -27,6 +32,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         .atleast_version("22.11")
         .probe("libdpdk")
         .map_err(|error| format!("DPDK 22.11 or later is needed (libdpdk-dev): {error}"))?;
+
+    // pkg-config lists no drivers, and this one has calls of its own.
+    println!("cargo::rustc-link-lib=rte_net_bond");
 
     // The pkg-config crate drops `-march` and `-include`, and DPDK's headers need both.
     let tool = env::var("PKG_CONFIG").unwrap_or_else(|_| "pkg-config".into());

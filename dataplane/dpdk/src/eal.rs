@@ -18,7 +18,8 @@ pub struct EalOptions<'a> {
     pub hugepages: bool,
     /// How much ordinary memory to map without hugepages.
     pub megabytes: usize,
-    /// The PCI devices to take. No others are touched.
+    /// The PCI devices to take at once. Others are touched only when they are opened, which needs
+    /// hugepages or a device in this list.
     pub pci_devices: Vec<&'a str>,
     /// Where DPDK may make its own folder.
     pub run_dir: &'a Path,
@@ -40,8 +41,8 @@ impl Eal {
     pub fn init(options: &EalOptions<'_>) -> Result<Self, Error> {
         let threads = std::fs::read_dir("/proc/self/task").map(Iterator::count);
         if !matches!(threads, Ok(1)) {
-            return Err(Error(
-                "DPDK must start before any other thread, with /proc mounted".into(),
+            return Err(Error::plain(
+                "DPDK must start before any other thread, with /proc mounted",
             ));
         }
         // SAFETY: there is no other thread to read the environment meanwhile.
@@ -51,10 +52,10 @@ impl Eal {
         // DPDK may keep pointers into its arguments, so they are never freed.
         let mut arguments = Vec::new();
         for argument in options.arguments() {
-            let argument = CString::new(argument).map_err(|error| Error(error.to_string()))?;
+            let argument = CString::new(argument).map_err(Error::plain)?;
             arguments.push(argument.into_raw());
         }
-        let count = c_int::try_from(arguments.len()).map_err(|error| Error(error.to_string()))?;
+        let count = c_int::try_from(arguments.len()).map_err(Error::plain)?;
         arguments.push(ptr::null_mut());
         // SAFETY: `count` terminated strings and then a null, as `main` would be given.
         if unsafe { dpdk_sys::rte_eal_init(count, arguments.leak().as_mut_ptr()) } < 0 {
@@ -75,6 +76,16 @@ impl Eal {
         unsafe { CStr::from_ptr(dpdk_sys::rte_version()) }.to_string_lossy().into_owned()
     }
 
+    /// Whether that much more memory could be had on a NUMA node.
+    pub fn has_memory_on(&self, node: u16, bytes: usize) -> bool {
+        // SAFETY: DPDK has started. The block is freed untouched, and freeing null does nothing.
+        unsafe {
+            let block = dpdk_sys::rte_malloc_socket(ptr::null(), bytes, 0, node.into());
+            dpdk_sys::rte_free(block);
+            !block.is_null()
+        }
+    }
+
     /// The rate of the processor's time-stamp counter.
     pub fn cycles_per_second(&self) -> u64 {
         // SAFETY: reads a value that `rte_eal_init` measured.
@@ -93,7 +104,9 @@ impl EalOptions<'_> {
             arguments.push(format!("-m{}", self.megabytes));
         }
         if self.pci_devices.is_empty() {
-            arguments.push("--no-pci".into());
+            // An empty list would allow every device, and `--no-pci` forbids probing one later.
+            let nothing = if self.hugepages { "--allow=ffff:ff:1f.7" } else { "--no-pci" };
+            arguments.push(nothing.into());
         }
         arguments.extend(self.pci_devices.iter().map(|device| format!("--allow={device}")));
         arguments
