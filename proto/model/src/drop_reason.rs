@@ -54,6 +54,7 @@ keywords! {
         TransmitQueueFull = "transmit_queue_full",
         PortDown = "port_down",
         NoBuffer = "no_buffer",
+        TransmitError = "transmit_error",
     }
 }
 

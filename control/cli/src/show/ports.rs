@@ -63,10 +63,13 @@ impl Shown for Port {
         ]);
         summary.extend(rows("Driver", given(&self.driver)).chain(rows("MAC", given(&self.mac))));
         summary.extend(rows("Speed", self.speed_mbps.map(|speed| format!("{speed} Mbit/s"))));
-        summary.extend(
-            rows("Queues", [self.rx_queue_count])
-                .chain(rows("In the kernel", given(&self.host_interface))),
-        );
+        let queues = match self.tx_queue_count {
+            Some(transmit) => format!("{} receive, {transmit} transmit", self.rx_queue_count),
+            None => self.rx_queue_count.to_string(),
+        };
+        summary.push(row!["Queues", queues]);
+        summary.extend(rows("NUMA node", self.numa_node));
+        summary.extend(rows("In the kernel", given(&self.host_interface)));
         summary.extend(self.counters.iter().flat_map(|counters| {
             [
                 row!["Received", traffic(counters.rx_packets, counters.rx_bytes)],
@@ -90,7 +93,8 @@ impl Shown for Port {
             .into_iter()
             .chain(rows("PVCs", pvcs))
         });
-        vec![summary, lmi.collect()]
+        let counters = self.driver_counters.iter().map(|(name, count)| format!("{name} {count}"));
+        vec![summary, lmi.collect(), rows("Driver counters", counters).collect()]
     }
 
     fn json(&self) -> Value {
@@ -109,12 +113,15 @@ impl Shown for Port {
             "mtu": self.mtu,
             "speed_mbps": self.speed_mbps,
             "rx_queue_count": self.rx_queue_count,
+            "tx_queue_count": self.tx_queue_count,
+            "numa_node": self.numa_node,
             "host_interface": given(&self.host_interface),
             "rx_packets": counters.map(|counters| counters.rx_packets),
             "rx_bytes": counters.map(|counters| counters.rx_bytes),
             "tx_packets": counters.map(|counters| counters.tx_packets),
             "tx_bytes": counters.map(|counters| counters.tx_bytes),
             "drops": counters.map(|counters| &counters.drops),
+            "driver_counters": counters.map(|_| &self.driver_counters),
             "lmi": self.lmi.as_ref().map(|lmi| json!({
                 "type": lmi.r#type,
                 "side": lmi.side,

@@ -36,12 +36,11 @@ pub(crate) struct Twin {
 }
 
 impl Twin {
-    pub(crate) fn open(name: &str, mtu: Option<u16>) -> io::Result<Self> {
+    pub(crate) fn open(name: &str) -> io::Result<Self> {
         let made_here = Interface::new(name)?.index().is_err();
         let (file, interface) = open(name, libc::IFF_TAP)?;
         let twin = Self { file, interface, made_here };
         twin.file.set_persistent(true)?;
-        mtu.map_or(Ok(()), |mtu| twin.interface.set_mtu(mtu))?;
         twin.interface.enable()?;
         Ok(twin)
     }
@@ -58,6 +57,11 @@ impl Twin {
             self.interface.set_mac(mac)?;
         }
         self.file.set_carrier(carrier)
+    }
+
+    pub(crate) fn set_mtu(&self, mtu: u16) -> io::Result<()> {
+        const LEAST_FOR_ETHERNET: u16 = 68;
+        self.interface.set_mtu(mtu.max(LEAST_FOR_ETHERNET))
     }
 
     pub(crate) fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {

@@ -60,7 +60,7 @@ pub(crate) struct Condition {
 }
 
 enum Driver {
-    Device(DevicePort),
+    Device(Box<DevicePort>),
     Interface(InterfacePort),
     Host(SharedFault),
 }
@@ -102,7 +102,7 @@ impl Port {
     /// A port without its twin still forwards to a configured next hop, so this is no failure.
     fn open_twin(&mut self) {
         if self.settings.has_twin() {
-            match Twin::open(self.settings.name.as_str(), self.settings.mtu.map(Mtu::get)) {
+            match Twin::open(self.settings.name.as_str()) {
                 Ok(twin) => self.twin = Some(Arc::new(twin)),
                 Err(error) => {
                     self.warn(format!("no kernel twin, so no ARP, LDP or routing: {error}"))
@@ -133,9 +133,8 @@ impl Port {
 
     pub(crate) fn set_enabled(&mut self, enabled: bool) {
         let changed = std::mem::replace(&mut self.settings.enabled, enabled) != enabled;
-        if let (true, Driver::Device(device)) = (changed, &self.driver) {
-            // Many devices cannot; the workers stop using the port in any case.
-            let _ = device.port.set_link(enabled);
+        if let (true, Driver::Device(device)) = (changed, &mut self.driver) {
+            device.set_enabled(enabled);
         }
     }
 
@@ -161,11 +160,7 @@ impl Port {
         if !self.settings.enabled || self.twin.as_ref().is_some_and(|twin| !twin.is_enabled()) {
             condition.fault = Some("administratively down".to_owned());
         }
-        if let Some(Err(error)) =
-            self.twin.as_ref().map(|twin| twin.mirror(condition.mac, condition.fault.is_none()))
-        {
-            self.warn(format!("its kernel twin cannot be updated: {error}"));
-        }
+        self.update_twin(&condition);
         if condition.fault != self.condition.fault || self.condition == Condition::default() {
             match &condition.fault {
                 None => info!(port = %self.settings.name, "port is up"),
@@ -173,6 +168,18 @@ impl Port {
             }
         }
         std::mem::replace(&mut self.condition, condition) != self.condition
+    }
+
+    fn update_twin(&mut self, condition: &Condition) {
+        let Some(twin) = &self.twin else { return };
+        let mut result = twin.mirror(condition.mac, condition.fault.is_none());
+        // Only on a change, so that an operator may set a smaller one.
+        if condition.mtu != self.condition.mtu {
+            result = result.and(twin.set_mtu(condition.mtu));
+        }
+        if let Err(error) = result {
+            self.warn(format!("its kernel twin cannot be updated: {error}"));
+        }
     }
 
     fn hide_from_kernel(&mut self) {
@@ -204,10 +211,9 @@ impl Port {
         match &self.driver {
             Driver::Host(_) => {}
             Driver::Device(device) => {
-                let losses = device.port.losses();
-                add(DropReason::ReceiveQueueFull, losses.queue_full);
-                add(DropReason::ReceiveError, losses.errors);
-                add(DropReason::NoBuffer, losses.no_buffer);
+                for (reason, count) in device.losses() {
+                    add(reason, count);
+                }
             }
             Driver::Interface(interface) => {
                 add(DropReason::ReceiveQueueFull, interface.ring_overflows)
@@ -219,7 +225,7 @@ impl Port {
     pub(crate) fn describe(&self) -> v1::Port {
         let Condition { fault, mac, mtu, megabits } = &self.condition;
         let status = if fault.is_none() { v1::OperStatus::Up } else { v1::OperStatus::Down };
-        v1::Port {
+        let mut port = v1::Port {
             driver: match &self.driver {
                 Driver::Device(device) => device.driver.clone(),
                 Driver::Interface(_) => "packet socket".to_owned(),
@@ -237,6 +243,17 @@ impl Port {
             rx_queue_count: self.queues.try_into().unwrap_or(u32::MAX),
             warnings: self.warnings.clone(),
             ..v1::Port::from(&self.settings)
+        };
+        if let Driver::Device(device) = &self.driver {
+            device.describe(&mut port);
+        }
+        port
+    }
+
+    pub(crate) fn driver_counters(&self) -> BTreeMap<String, u64> {
+        match &self.driver {
+            Driver::Device(device) => device.driver_counters(),
+            _ => BTreeMap::new(),
         }
     }
 }
@@ -267,7 +284,7 @@ fn open_driver<'a>(
         }
         (Bearer::Device(device), beneath) => {
             return Ok((
-                DevicePort::open(settings, device, resources)?.map(Driver::Device),
+                DevicePort::open(settings, device, resources)?.map(Box::new).map(Driver::Device),
                 beneath,
             ));
         }

@@ -78,7 +78,14 @@ impl Transmitter {
                     queue.transmit(burst);
                 }
                 let sent = (packets - burst.len(), bytes - bytes_in(burst));
-                burst.drain(..).for_each(|_| lost(DropReason::TransmitQueueFull));
+                for _ in burst.drain(..) {
+                    let running = queue.is_open();
+                    lost(if running {
+                        DropReason::TransmitQueueFull
+                    } else {
+                        DropReason::PortDown
+                    });
+                }
                 sent
             }
             Self::Interface(socket) => interface::transmit(socket, burst, lost),

@@ -13,6 +13,9 @@ use spanwire_model::{
 use super::{device::DESCRIPTORS, interface::InterfaceReceiver};
 use crate::{cores::Cores, worker::Inbox};
 
+/// What a buffer holds beside an MTU: link headers, tags, and what drivers set aside.
+const HEADERS: u16 = 64;
+
 pub(crate) struct Resources {
     pub(crate) eal: Eal,
     pub(crate) hugepages: bool,
@@ -72,6 +75,11 @@ impl Resources {
         )
     }
 
+    /// The largest MTU that the buffers hold.
+    pub(super) fn largest_mtu(&self) -> u16 {
+        self.room - HEADERS
+    }
+
     /// The pool on a NUMA node or, for `None`, any pool.
     pub(crate) fn pool(&mut self, node: Option<u16>) -> Result<Pool> {
         let node = node.filter(|_| self.hugepages);
@@ -88,11 +96,13 @@ impl Resources {
 
 /// Every frame is kept in one buffer, so buffers are as large as the largest port allows.
 fn room_needed(config: &Config) -> u16 {
-    const HEADERS: u16 = 64;
-    let largest =
-        config.ports.iter().map(|port| port.mtu.unwrap_or(Mtu::MAX)).max().unwrap_or(Mtu::MAX);
+    let largest = config.ports.iter().map(|port| port.mtu.unwrap_or(Mtu::MAX)).max();
+    room_for(largest.unwrap_or(Mtu::MAX).get())
+}
+
+pub(super) fn room_for(mtu: u16) -> u16 {
     // Some NICs round a buffer's size down to whole kilobytes.
-    (largest.get() + HEADERS).next_multiple_of(1024).max(2048)
+    (mtu + HEADERS).next_multiple_of(1024).max(2048)
 }
 
 fn buffers_needed(config: &Config, workers: u16) -> u32 {

@@ -34,6 +34,7 @@ pub(super) fn ports(running: &Running) -> ListPortsResponse {
         };
         v1::Port {
             counters: Some(counters),
+            driver_counters: port.driver_counters(),
             lmi: port.line.as_ref().and_then(|line| line.lock().lmi_status()).map(lmi),
             ..port.describe()
         }
