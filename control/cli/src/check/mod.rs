@@ -1,5 +1,6 @@
 //! `spanwire check`: the file, and then whether this host can do what it asks.
 
+mod account;
 mod devices;
 mod interfaces;
 mod machine;
@@ -9,6 +10,7 @@ use std::{io::Write, path::Path, time::Duration};
 use anyhow::{Result, ensure};
 use spanwire_model::{Printable, config::Config};
 
+use self::account::Account;
 use crate::{client, output::Output, provision::provisioned};
 
 /// What is wrong, each with the way to mend it.
@@ -41,8 +43,14 @@ pub(crate) async fn check(path: &Path, output: &mut Output) -> Result<()> {
         config.pseudowires.extend(more.pseudowires);
     }
     let mut findings = Findings::default();
-    machine::check(&config, &mut findings);
-    devices::check(&config, Path::new("/sys"), &mut findings);
+    let dataplane = Account::of_unit("spanwire-dataplane.service", path);
+    let control = Account::of_unit("spanwire-control.service", path);
+    machine::check_cores(&config, &mut findings);
+    machine::check_files(&config, path, control.as_ref(), &mut findings);
+    if let Some(dataplane) = &dataplane {
+        machine::check_ttys(&config, dataplane, &mut findings);
+    }
+    devices::check(&config, dataplane.as_ref(), Path::new("/"), &mut findings);
     interfaces::check(&config, &mut findings);
     let errors = findings.0.iter().filter(|finding| finding.fatal).count();
     for Finding { fatal, problem, remedy } in &findings.0 {
