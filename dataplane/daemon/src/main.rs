@@ -6,6 +6,7 @@ mod host;
 mod kernel;
 mod packet;
 mod ports;
+mod queues;
 mod service;
 mod startup;
 mod tester;

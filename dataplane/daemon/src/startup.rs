@@ -8,11 +8,8 @@ use std::{
 
 use anyhow::{Result, anyhow, ensure};
 use spanwire_dpdk::{Pool, WorkerThread};
-use spanwire_forward::{PortIndex, PortSetup, Tables, WorkerIndex};
-use spanwire_model::{
-    Media,
-    config::{CellHeader, Config, Idle, Role},
-};
+use spanwire_forward::{PortIndex, PortLink, PortSetup, Tables};
+use spanwire_model::config::{CellHeader, Config, Idle, Role};
 use tracing::{info, warn};
 
 use crate::{
@@ -20,15 +17,31 @@ use crate::{
     host::{Host, HostPort},
     kernel::tap::Inlet,
     ports::{Opened, Port, Resources},
-    worker::{Assignment, Exit, Shared, Worker},
+    queues::{PortQueues, Threads},
+    worker::{Assignment, Route, Worker},
 };
+
+/// A port, and the threads that serve it.
+pub(crate) struct RunningPort {
+    pub(crate) port: Port,
+    pub(crate) queues: Arc<PortQueues>,
+    needs_workers: Vec<usize>,
+    needs_host: bool,
+}
+
+/// The threads that have stopped going round.
+#[derive(Default)]
+pub(crate) struct Stuck {
+    pub(crate) workers: Vec<u32>,
+    pub(crate) host: bool,
+}
 
 /// A dataplane whose workers are running. Dropping it stops them, and then closes the ports.
 pub(crate) struct Running {
     pub(crate) address: Ipv4Addr,
     pub(crate) tables: Tables,
-    pub(crate) ports: Vec<Port>,
-    pub(crate) shared: Arc<Shared>,
+    pub(crate) ports: Vec<RunningPort>,
+    pub(crate) shared: Arc<Threads>,
     pub(crate) pool: Pool,
     pub(crate) resources: Resources,
     /// By worker.
@@ -38,7 +51,7 @@ pub(crate) struct Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.shared.stopping.store(true, Relaxed);
+        self.shared.stop();
         for thread in self.threads.drain(..) {
             let _ = thread.join();
         }
@@ -52,20 +65,18 @@ pub(crate) fn start(config: &Config) -> Result<Running> {
     // DPDK has pinned this thread to one of them.
     cores.leave_to_workers()?;
 
+    let shared = Arc::new(Threads::new(cores.workers.len())?);
     let mut plan = Plan::new(cores.workers.len());
     let mut ports = Vec::new();
     for settings in &config.ports {
-        ports.push(plan.add(Port::open(settings, &mut resources)?)?);
+        ports.push(plan.add(Port::open(settings, &mut resources)?, &shared)?);
     }
-    let cell_ports = config.ports.iter().enumerate().filter(|(_, port)| port.media == Media::Atm);
-    let shared =
-        Arc::new(Shared::new(cores.workers.len(), cell_ports.map(|(index, _)| 1 << index).sum())?);
     let tables = Tables::new(config.router_id, &plan.setups, cores.workers.len());
     let host = Host {
         ports: plan.host_ports,
         inlet: open_inlet(config),
         pool: resources.pool(None)?,
-        shared: shared.clone(),
+        threads: shared.clone(),
     };
     let mut running = Running {
         address: config.router_id,
@@ -77,7 +88,7 @@ pub(crate) fn start(config: &Config) -> Result<Running> {
         cores: cores.workers.clone(),
         threads: Vec::new(),
     };
-    running.refresh_ports();
+    running.refresh_ports(&Stuck::default());
 
     running.threads.push(thread::Builder::new().name("host".into()).spawn(|| host.run())?);
     for (index, (assignment, &core)) in plan.assignments.into_iter().zip(&cores.workers).enumerate()
@@ -98,10 +109,35 @@ fn open_inlet(config: &Config) -> Option<Inlet> {
 }
 
 impl Running {
+    /// Looks at every port again, and follows any change into the tables.
+    pub(crate) fn refresh_ports(&mut self, stuck: &Stuck) {
+        let stuck_worker = |port: &RunningPort| {
+            let mut workers = stuck.workers.iter().map(|&worker| worker as usize);
+            workers.find(|worker| port.needs_workers.contains(worker))
+        };
+        // Any pseudowire's packets may arrive on any core port.
+        let mut cores =
+            self.ports.iter().filter(|running| running.port.settings.role == Role::Core);
+        let for_all = cores.find_map(stuck_worker);
+        for running in &mut self.ports {
+            let shared_fate = for_all.filter(|_| running.port.settings.role == Role::Attachment);
+            let thread = match stuck_worker(running).or(shared_fate) {
+                Some(worker) => Some(format!("the worker on core {}", self.cores[worker])),
+                None => (stuck.host && running.needs_host).then(|| "the host thread".to_owned()),
+            };
+            let RunningPort { port, queues, .. } = running;
+            if port.refresh(thread.as_deref()) {
+                let link = PortLink { mac: port.condition.mac, mtu: port.condition.mtu };
+                self.tables.set_port_link(queues.index, link);
+            }
+            queues.disabled.store(!port.settings.enabled, Relaxed);
+        }
+    }
+
     fn start_worker(
         &mut self,
         index: usize,
-        assignment: Assignment,
+        assignment: Vec<Assignment>,
         core: usize,
         idle: Idle,
     ) -> Result<()> {
@@ -130,7 +166,8 @@ impl Running {
 
 /// Deals the ports' queues out to the workers.
 struct Plan {
-    assignments: Vec<Assignment>,
+    /// By worker.
+    assignments: Vec<Vec<Assignment>>,
     setups: Vec<PortSetup>,
     host_ports: Vec<HostPort>,
     /// The worker whose turn it is to take a receive queue.
@@ -139,38 +176,44 @@ struct Plan {
 
 impl Plan {
     fn new(workers: usize) -> Self {
-        let assignments = (0..workers).map(|_| Assignment::default()).collect();
+        let assignments = (0..workers).map(|_| Vec::new()).collect();
         Self { assignments, setups: Vec::new(), host_ports: Vec::new(), turn: 0 }
     }
 
-    fn add(&mut self, opened: Opened<Port>) -> Result<Port> {
-        let (port, workers) = (PortIndex::try_from(self.setups.len())?, self.assignments.len());
+    fn add(&mut self, opened: Opened<Port>, threads: &Threads) -> Result<RunningPort> {
+        let (index, workers) = (PortIndex::try_from(self.setups.len())?, self.assignments.len());
         let first = self.turn;
+        let mut receivers: Vec<_> = (0..workers).map(|_| Vec::new()).collect();
         let mut pollers = Vec::new();
         for receiver in opened.receivers {
-            self.assignments[self.turn].receivers.push((port, receiver));
-            pollers.push(WorkerIndex::try_from(self.turn)?);
+            receivers[self.turn].push(receiver);
+            pollers.push(self.turn);
             self.turn = (self.turn + 1) % workers;
         }
         if pollers.is_empty() {
-            pollers.push(WorkerIndex::try_from(first)?);
+            pollers.push(first);
             self.turn = (self.turn + 1) % workers;
         }
         // Transmit queues go first to the workers that do not receive from this port: they are
         // the ones with traffic for it.
-        let queues = opened.transmitters.len();
+        let worker_at = |place: usize| (self.turn + place) % workers;
+        let senders: Vec<_> = (0..opened.transmitters.len().min(workers)).map(worker_at).collect();
+        let home =
+            if senders.contains(&first) { first } else { *senders.first().unwrap_or(&first) };
+        let settings = &opened.control.settings;
+        let queues = Arc::new(PortQueues::new(index, settings, home, workers, &threads.spare));
         let mut transmitters = opened.transmitters.into_iter();
         for place in 0..workers {
-            let exit = match (transmitters.next(), place.checked_rem(queues)) {
-                (Some(transmitter), _) => Exit::Own(transmitter),
-                (None, Some(holder)) => {
-                    Exit::Through(WorkerIndex::try_from((self.turn + holder) % workers)?)
-                }
-                (None, None) => Exit::Closed,
+            let route = match (transmitters.next(), place.checked_rem(senders.len())) {
+                (Some(transmitter), _) => Route::Own(transmitter),
+                (None, Some(holder)) => Route::Worker(senders[holder]),
+                (None, None) if opened.bearer.is_some() => Route::Host,
+                (None, None) => Route::Closed,
             };
-            self.assignments[(self.turn + place) % workers].exits.push(exit);
+            let worker = worker_at(place);
+            let receivers = std::mem::take(&mut receivers[worker]);
+            self.assignments[worker].push(Assignment { port: queues.clone(), receivers, route });
         }
-        let settings = &opened.control.settings;
         self.setups.push(PortSetup {
             role: settings.role,
             media: settings.media,
@@ -181,14 +224,15 @@ impl Plan {
             flow_control_field: settings.cell_header == Some(CellHeader::Uni),
             check_aal5_crc: settings.check_aal5_crc.unwrap_or(true),
             ilmi: settings.ilmi,
-            pollers,
+            pollers: pollers.iter().map(|&worker| worker.try_into()).collect::<Result<_, _>>()?,
         });
-        self.host_ports.push(HostPort {
-            twin: opened.control.twin.clone(),
-            served: opened.served,
-            line: opened.control.line.clone(),
-            worker: first,
-        });
-        Ok(opened.control)
+        let port = opened.control;
+        let needs_host = opened.bearer.is_some() || port.twin.is_some() || port.line.is_some();
+        let (twin, line) = (port.twin.clone(), port.line.clone());
+        self.host_ports.push(HostPort::new(queues.clone(), twin, opened.bearer, line));
+        // Where each worker has a transmit queue, none depends on another's.
+        let mut needs_workers = pollers;
+        needs_workers.extend(senders.iter().filter(|_| senders.len() < workers));
+        Ok(RunningPort { port, queues, needs_workers, needs_host })
     }
 }

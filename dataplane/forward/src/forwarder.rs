@@ -12,7 +12,7 @@ use crate::{
     },
     entry::{Common, LabelEntry},
     express::{self, Inward, Lane, Outward},
-    meter::{Mark, Total},
+    meter::Mark,
     slot::Epoch,
     tables::PortTable,
 };
@@ -221,26 +221,6 @@ impl<B: Buffer> Forwarder<B> {
                     )
                 });
             }
-        }
-    }
-
-    /// Counts a frame that `port` would not take. If a pseudowire had counted it as carried, it is
-    /// that one's drop instead. `mark` is what [`Buffer::set_mark`] left with it.
-    pub fn count_refusal(&self, port: PortIndex, mark: u64, reason: DropReason) {
-        let lookup = Lookup { tables: &self.tables, epoch: &self.epoch };
-        let Ok(port) = lookup.port(port) else { return };
-        port.count_drop(reason);
-        let mark = Mark(mark);
-        let Ok(LabelEntry::Pseudowire(entry)) = lookup.label(mark.local_label()) else { return };
-        let (packets, bytes) = match port.setup.role {
-            Role::Core => (Total::TxPackets, Total::TxBytes),
-            Role::Attachment => (Total::RxPackets, Total::RxBytes),
-        };
-        entry.drops.count(reason);
-        // A packet that became several buffers has its bytes in the mark of only one.
-        if mark.bytes() != 0 {
-            entry.drops.take_back(packets, 1);
-            entry.drops.take_back(bytes, mark.bytes());
         }
     }
 

@@ -10,7 +10,7 @@ use spanwire_tests::*;
 
 use crate::{MACS, STATIC_ACME, TO_WEST};
 
-fn copy_by_tcp(duo: &Duo, address: &str) {
+pub(crate) fn copy_by_tcp(duo: &Duo, address: &str) {
     let listener = duo.east.customer.enter(|| TcpListener::bind((address, 0)).unwrap());
     let mut sender = duo
         .west

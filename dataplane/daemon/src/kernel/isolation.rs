@@ -1,15 +1,28 @@
-//! Keeps what arrives on an interface from the kernel's own stack.
+//! Keeps an interface and the kernel's own stack apart.
 //!
 //! A packet socket only gets copies: without this, a customer could ARP for and reach any of the
 //! router's addresses. Packet sockets, ours and tcpdump's, are served before traffic control, so
-//! an ingress filter that drops everything hides the frames from the stack alone.
+//! an ingress filter that drops everything hides the frames from the stack alone. An egress filter
+//! drops what the host itself sends, such as IPv6's solicitations.
 
 use std::io::{self, Read};
 
 use libc::c_int;
 use socket2::{Domain, Protocol, Socket, Type};
+use spanwire_model::MacAddress;
 
-/// The filter. It is removed on drop; one left by a killed process is replaced.
+/// The socket mark of the frames that we send.
+pub(super) const OWN_MARK: u32 = 0x8847_0000;
+
+/// How the egress filter tells our frames from the host's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ours {
+    Marked,
+    /// A DPDK driver's socket cannot be marked.
+    NotFrom(MacAddress),
+}
+
+/// The filters. They are removed on drop; those left by a killed process are replaced.
 #[derive(Debug)]
 pub(crate) struct Isolation {
     index: c_int,
@@ -18,39 +31,93 @@ pub(crate) struct Isolation {
 const KIND: u16 = 1;
 const OPTIONS: u16 = 2;
 const INGRESS: u32 = 0xffff_fff2;
+const EGRESS: u32 = 0xffff_fff3;
 /// The filter's priority in the high half, and "every protocol" in the low.
 const PRIORITY_AND_PROTOCOL: u32 = 0x8847 << 16 | 3u16.to_be() as u32;
 
+/// Classic BPF: the operation, how far to jump if true and if false, and the operand.
+type Instruction = (u16, u8, u8, u32);
+
+const LOAD_WORD: u16 = 0x20;
+const LOAD_HALF: u16 = 0x28;
+const IF_EQUAL: u16 = 0x15;
+/// `TC_ACT_SHOT`, and `TC_ACT_UNSPEC`, which leaves the frame to any further filter.
+const DROP: Instruction = (0x06, 0, 0, 2);
+const PASS: Instruction = (0x06, 0, 0, u32::MAX);
+
+impl Ours {
+    fn program(self) -> Vec<Instruction> {
+        const MARK: u32 = (libc::SKF_AD_OFF + libc::SKF_AD_MARK).cast_unsigned();
+        match self {
+            Self::Marked => vec![(LOAD_WORD, 0, 0, MARK), (IF_EQUAL, 1, 0, OWN_MARK), DROP, PASS],
+            Self::NotFrom(MacAddress([a, b, c, d, e, f])) => vec![
+                (LOAD_WORD, 0, 0, 6),
+                (IF_EQUAL, 0, 3, u32::from_be_bytes([a, b, c, d])),
+                (LOAD_HALF, 0, 0, 10),
+                (IF_EQUAL, 0, 1, u32::from_be_bytes([0, 0, e, f])),
+                DROP,
+                PASS,
+            ],
+        }
+    }
+}
+
 impl Isolation {
-    pub(crate) fn apply(index: c_int) -> io::Result<Self> {
+    pub(crate) fn apply(index: c_int, ours: Ours) -> io::Result<Self> {
         const CLSACT: [u32; 3] = [0xffff_0000, 0xffff_fff1, 0];
-        let create = libc::NLM_F_CREATE;
-        let kind = attribute(KIND, b"clsact\0");
-        match request(libc::RTM_NEWQDISC, create | libc::NLM_F_EXCL, index, CLSACT, &kind) {
+        let flags = libc::NLM_F_CREATE | libc::NLM_F_EXCL;
+        match request(libc::RTM_NEWQDISC, flags, index, CLSACT, &attribute(KIND, b"clsact\0")) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
             _ => {}
         }
-        // Classic BPF, one instruction, as a direct action: `return TC_ACT_SHOT`.
-        let program = [&6u16.to_ne_bytes()[..], &[0, 0], &2u32.to_ne_bytes()].concat();
-        let (length, operations, flags) = (4, 5, 8);
+        let isolation = Self { index };
+        isolation.renew(ours)?;
+        Ok(isolation)
+    }
+
+    /// Puts the filters in again, with no moment at which they are missing.
+    pub(crate) fn renew(&self, ours: Ours) -> io::Result<()> {
+        // An `ingress` qdisc in the place of `clsact` has one chain for both, so this comes last.
+        self.set_filter(EGRESS, &ours.program())?;
+        self.set_filter(INGRESS, &[DROP])
+    }
+
+    /// Removes any filters that a killed process left.
+    pub(crate) fn clear(index: c_int) {
+        drop(Self { index });
+    }
+
+    fn set_filter(&self, direction: u32, program: &[Instruction]) -> io::Result<()> {
+        const LENGTH: u16 = 4;
+        const OPERATIONS: u16 = 5;
+        const FLAGS: u16 = 8;
+        const DIRECT_ACTION: u32 = 1;
+        let encode = |&(operation, yes, no, operand): &Instruction| {
+            [&operation.to_ne_bytes()[..], &[yes, no], &operand.to_ne_bytes()].concat()
+        };
         let options = [
-            attribute(length, &1u16.to_ne_bytes()),
-            attribute(operations, &program),
-            attribute(flags, &1u32.to_ne_bytes()),
+            attribute(
+                LENGTH,
+                &u16::try_from(program.len()).map_err(io::Error::other)?.to_ne_bytes(),
+            ),
+            attribute(OPERATIONS, &program.iter().flat_map(encode).collect::<Vec<_>>()),
+            attribute(FLAGS, &DIRECT_ACTION.to_ne_bytes()),
         ];
         let attributes =
             [attribute(KIND, b"bpf\0"), attribute(OPTIONS, &options.concat())].concat();
-        let filter = [1, INGRESS, PRIORITY_AND_PROTOCOL];
-        request(libc::RTM_NEWTFILTER, create | libc::NLM_F_REPLACE, index, filter, &attributes)?;
-        Ok(Self { index })
+        let flags = libc::NLM_F_CREATE | libc::NLM_F_REPLACE;
+        let filter = [1, direction, PRIORITY_AND_PROTOCOL];
+        request(libc::RTM_NEWTFILTER, flags, self.index, filter, &attributes)
     }
 }
 
 impl Drop for Isolation {
     fn drop(&mut self) {
-        // It fails when the interface has gone, and the filter with it.
-        let _ =
-            request(libc::RTM_DELTFILTER, 0, self.index, [0, INGRESS, PRIORITY_AND_PROTOCOL], &[]);
+        for direction in [INGRESS, EGRESS] {
+            // It fails when the interface has gone, and the filter with it.
+            let filter = [0, direction, PRIORITY_AND_PROTOCOL];
+            let _ = request(libc::RTM_DELTFILTER, 0, self.index, filter, &[]);
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Packet sockets: a mapped ring to receive from, and batched sends.
+//! Packet sockets.
 //!
 //! DPDK's own `net_af_packet` turns 0x88a8 tags into 0x8100, does not know of unfinished
 //! checksums or oversized segments, can block a worker for ever, and cannot follow an interface
@@ -10,19 +10,14 @@ use std::{
     io,
     mem::zeroed,
     os::fd::{AsFd, AsRawFd, BorrowedFd},
-    ptr::{self, NonNull},
-    slice,
-    sync::{
-        Arc,
-        atomic::{AtomicU32, Ordering},
-    },
 };
 
 use libc::{c_int, socklen_t};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockFilter, Socket, Type};
 use spanwire_buffer::BURST;
+use spanwire_model::DropReason;
 
-use super::offload::Offload;
+use super::{isolation, offload::Offload};
 
 fn checked(result: c_int) -> io::Result<c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
@@ -37,23 +32,44 @@ const fn length_of<T>() -> socklen_t {
 pub(crate) struct PacketSocket(Socket);
 
 impl PacketSocket {
+    /// Room for a segment of 64 KiB with its headers.
+    pub(crate) const LONGEST_READ: usize = 66 << 10;
+
     /// It receives nothing until it is bound with [`Self::receive_from`].
-    pub(crate) fn open() -> io::Result<Self> {
-        let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
-        socket.set_nonblocking(true)?;
-        let socket = Self(socket);
-        // Beyond the system's limit if we may, and otherwise up to it.
-        let size: c_int = 4 << 20;
-        for (forced, plain) in
-            [(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF), (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF)]
-        {
-            let set = |name| socket.set(libc::SOL_SOCKET, name, size);
-            set(forced).or_else(|_| set(plain))?;
+    pub(crate) fn for_receiving() -> io::Result<Self> {
+        let socket = Self::open()?;
+        socket.set_buffer(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF, 4 << 20)?;
+        for switch in [libc::PACKET_VNET_HDR, libc::PACKET_AUXDATA, libc::PACKET_IGNORE_OUTGOING] {
+            socket.set::<c_int>(libc::SOL_PACKET, switch, 1)?;
         }
         Ok(socket)
     }
 
-    fn set<T: Copy>(&self, level: c_int, name: c_int, value: T) -> io::Result<()> {
+    /// What waits in a qdisc counts against the socket, so it has room for a dozen full queues:
+    /// one shaped VLAN must not stop the others. `marked` lets its frames through [`isolation`].
+    pub(crate) fn for_sending(marked: bool) -> io::Result<Self> {
+        let socket = Self::open()?;
+        socket.set_buffer(libc::SO_SNDBUFFORCE, libc::SO_SNDBUF, 16 << 20)?;
+        if marked {
+            // Without the right to do this, there is none to add the filter either.
+            let _ = socket.0.set_mark(isolation::OWN_MARK);
+        }
+        Ok(socket)
+    }
+
+    fn open() -> io::Result<Self> {
+        let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+        socket.set_nonblocking(true)?;
+        Ok(Self(socket))
+    }
+
+    /// Beyond the system's limit if we may, and otherwise up to it.
+    fn set_buffer(&self, forced: c_int, plain: c_int, size: c_int) -> io::Result<()> {
+        let set = |name| self.set(libc::SOL_SOCKET, name, size);
+        set(forced).or_else(|_| set(plain))
+    }
+
+    pub(super) fn set<T: Copy>(&self, level: c_int, name: c_int, value: T) -> io::Result<()> {
         let value = (&raw const value).cast();
         // SAFETY: the kernel reads at most the value's length. None of our options holds a pointer.
         checked(unsafe {
@@ -92,8 +108,14 @@ impl PacketSocket {
         self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, request)
     }
 
-    /// How many frames found the ring full since the last call.
-    pub(crate) fn take_losses(&self) -> u64 {
+    /// Takes no more frames. What has arrived can still be read.
+    pub(crate) fn stop_receiving(&self) -> io::Result<()> {
+        const RETURN: u16 = 0x06;
+        self.0.attach_filter(&[SockFilter::new(RETURN, 0, 0, 0)])
+    }
+
+    /// How many frames the kernel has queued since the last call, and how many it has dropped.
+    pub(crate) fn take_statistics(&self) -> (u64, u64) {
         let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
         let mut length = length_of::<libc::tpacket_stats>();
         let (level, name) = (libc::SOL_PACKET, libc::PACKET_STATISTICS);
@@ -107,7 +129,51 @@ impl PacketSocket {
                 &raw mut length,
             )
         };
-        stats.tp_drops.into()
+        (stats.tp_packets.wrapping_sub(stats.tp_drops).into(), stats.tp_drops.into())
+    }
+
+    /// Reads the next queued frame into `buffer`, if there is one.
+    pub(crate) fn read(&self, buffer: &mut [u8]) -> Option<Result<Arrival, DropReason>> {
+        #[repr(C)]
+        struct Ancillary(libc::cmsghdr, libc::tpacket_auxdata);
+
+        let mut header = [0; Offload::SIZE];
+        let mut vectors = [&mut header[..], buffer]
+            .map(|part| libc::iovec { iov_base: part.as_mut_ptr().cast(), iov_len: part.len() });
+        // SAFETY: all zeros is valid for both, with every pointer null.
+        let (mut ancillary, mut message): (Ancillary, libc::msghdr) = unsafe { zeroed() };
+        message.msg_iov = vectors.as_mut_ptr();
+        message.msg_iovlen = vectors.len();
+        message.msg_control = (&raw mut ancillary).cast();
+        message.msg_controllen = size_of::<Ancillary>();
+        let mut receive = || {
+            // SAFETY: the message points at buffers that are as long as stated and outlive the call.
+            let length = unsafe { libc::recvmsg(self.0.as_raw_fd(), &raw mut message, 0) };
+            usize::try_from(length).map_err(|_| io::Error::last_os_error().raw_os_error())
+        };
+        let mut outcome = receive();
+        // The kernel reports that the interface went down before it gives what is queued.
+        if outcome == Err(Some(libc::ENETDOWN)) {
+            outcome = receive();
+        }
+        let Ancillary(_, libc::tpacket_auxdata { tp_status, tp_vlan_tpid, tp_vlan_tci, .. }) =
+            ancillary;
+        match outcome {
+            Ok(_) if message.msg_flags & libc::MSG_TRUNC != 0 => Some(Err(DropReason::Oversize)),
+            Ok(length) => Some(Ok(Arrival {
+                length: length.saturating_sub(Offload::SIZE),
+                tag: Arrival::tag(tp_status, tp_vlan_tpid, tp_vlan_tci),
+                offload: Offload::parse(&header),
+            })),
+            // The frame had a kind of offload that the header cannot express, and is gone.
+            Err(Some(libc::EINVAL)) => Some(Err(DropReason::UnfinishedOffload)),
+            Err(_) => None,
+        }
+    }
+
+    /// Forgets that the interface went down, which would otherwise end every wait at once.
+    pub(crate) fn clear_error(&self) {
+        let _ = self.0.take_error();
     }
 
     /// Sends up to a burst of frames without waiting. Returns how many went or, if the first did
@@ -132,124 +198,24 @@ impl PacketSocket {
     }
 }
 
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
 /// A frame as the kernel holds it.
-pub(crate) struct Received<'a> {
-    /// `None` if the frame was too long for the ring and the kernel had no room to queue it.
-    pub(crate) frame: Option<&'a [u8]>,
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub(crate) length: usize,
     /// The outer VLAN tag, which the kernel takes off.
     pub(crate) tag: Option<[u8; 4]>,
     pub(crate) offload: Offload,
 }
 
-/// A TPACKET_V2 receive ring. Looking at it takes no system call.
-pub(crate) struct Ring {
-    socket: Arc<PacketSocket>,
-    memory: NonNull<u8>,
-    blocks: usize,
-    frame_size: usize,
-    next: usize,
-    /// For the frames that do not fit in the ring: segments of up to 64 KiB.
-    spill: Box<[u8]>,
-}
-
-// SAFETY: the mapping belongs to this value alone, and not to a thread.
-unsafe impl Send for Ring {}
-
-impl Ring {
-    const BLOCK: usize = 128 << 10;
-
-    /// Call it before the socket is bound.
-    pub(crate) fn new(socket: Arc<PacketSocket>, mtu: u16) -> io::Result<Self> {
-        let (frame_size, blocks) = if mtu <= 1900 { (2048, 64) } else { (10080, 128) };
-        let number = |value: usize| u32::try_from(value).map_err(io::Error::other);
-        let geometry = libc::tpacket_req {
-            tp_block_size: number(Self::BLOCK)?,
-            tp_block_nr: number(blocks)?,
-            tp_frame_size: number(frame_size)?,
-            tp_frame_nr: number(Self::BLOCK / frame_size * blocks)?,
-        };
-        socket.set(
-            libc::SOL_PACKET,
-            libc::PACKET_VERSION,
-            libc::tpacket_versions::TPACKET_V2 as c_int,
-        )?;
-        for switch in
-            [libc::PACKET_VNET_HDR, libc::PACKET_COPY_THRESH, libc::PACKET_IGNORE_OUTGOING]
-        {
-            socket.set::<c_int>(libc::SOL_PACKET, switch, 1)?;
-        }
-        socket.set(libc::SOL_PACKET, libc::PACKET_RX_RING, geometry)?;
-        let (access, length) = (libc::PROT_READ | libc::PROT_WRITE, Self::BLOCK * blocks);
-        // SAFETY: a new mapping of the ring, at an address of the kernel's choosing.
-        let memory = unsafe {
-            libc::mmap(ptr::null_mut(), length, access, libc::MAP_SHARED, socket.0.as_raw_fd(), 0)
-        };
-        let memory = NonNull::new(memory.cast()).filter(|_| memory != libc::MAP_FAILED);
-        let memory = memory.ok_or_else(io::Error::last_os_error)?;
-        Ok(Self { socket, memory, blocks, frame_size, next: 0, spill: vec![0; 66 << 10].into() })
-    }
-
-    /// Shows the next frame to `visit` and gives its place back. False if there is none.
-    pub(crate) fn take(&mut self, visit: impl FnOnce(Received<'_>)) -> bool {
-        let per_block = Self::BLOCK / self.frame_size;
-        let offset = self.next / per_block * Self::BLOCK + self.next % per_block * self.frame_size;
-        // SAFETY: the place is inside the mapping and aligned to 16. It starts with its status
-        // word, by which the kernel and we pass it back and forth.
-        let (place, status) = unsafe {
-            let place = self.memory.as_ptr().add(offset);
-            (place, AtomicU32::from_ptr(place.cast()))
-        };
-        let flags = status.load(Ordering::Acquire);
-        if flags & libc::TP_STATUS_USER == 0 {
-            return false;
-        }
-        // SAFETY: the kernel has filled the place, and leaves it alone until the status is reset.
-        let (header, bytes) = unsafe {
-            (
-                place.cast::<libc::tpacket2_hdr>().read(),
-                slice::from_raw_parts(place, self.frame_size),
-            )
-        };
-        let start = usize::from(header.tp_mac);
-        let held = if flags & libc::TP_STATUS_COPY != 0 {
-            Self::read_queued(&self.socket, &mut self.spill)
-        } else if header.tp_snaplen == header.tp_len {
-            bytes.get(start.saturating_sub(Offload::SIZE)..start + header.tp_snaplen as usize)
-        } else {
-            None
-        };
-        let (offload, frame) = held.and_then(<[u8]>::split_first_chunk).unzip();
-        let tag = (flags & libc::TP_STATUS_VLAN_VALID != 0).then(|| {
-            (u32::from(header.tp_vlan_tpid) << 16 | u32::from(header.tp_vlan_tci)).to_be_bytes()
-        });
-        visit(Received { frame, tag, offload: offload.map(Offload::parse).unwrap_or_default() });
-        status.store(libc::TP_STATUS_KERNEL, Ordering::Release);
-        self.next = (self.next + 1) % (per_block * self.blocks);
-        true
-    }
-
-    fn read_queued<'a>(socket: &PacketSocket, spill: &'a mut [u8]) -> Option<&'a [u8]> {
-        // A pending "network is down" is reported first, and would put the queue out of step.
-        let mut read = || io::Read::read(&mut &socket.0, spill);
-        let length = read().or_else(|_| read()).ok()?;
-        spill.get(..length).filter(|_| length < spill.len())
-    }
-
-    /// Forgets that the interface went down, which would otherwise end every wait at once.
-    pub(crate) fn clear_error(&self) {
-        let _ = self.socket.0.take_error();
-    }
-}
-
-impl AsFd for Ring {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.socket.0.as_fd()
-    }
-}
-
-impl Drop for Ring {
-    fn drop(&mut self) {
-        // SAFETY: the whole of our mapping, to which nothing refers any more.
-        unsafe { libc::munmap(self.memory.as_ptr().cast(), Self::BLOCK * self.blocks) };
+impl Arrival {
+    pub(super) fn tag(status: u32, ethertype: u16, control: u16) -> Option<[u8; 4]> {
+        let tag = u32::from(ethertype) << 16 | u32::from(control);
+        (status & libc::TP_STATUS_VLAN_VALID != 0).then_some(tag.to_be_bytes())
     }
 }

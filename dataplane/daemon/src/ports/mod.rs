@@ -1,7 +1,11 @@
 //! Ports: opening them, and watching over them from the service thread.
 
+mod bearer;
+mod budget;
 mod device;
+mod hidden;
 mod interface;
+mod line;
 mod queues;
 mod resources;
 
@@ -12,30 +16,31 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+pub(crate) use bearer::Bearer;
+use bearer::{SharedFault, Tty, Udp};
 use device::DevicePort;
+use hidden::Hidden;
 use interface::InterfacePort;
+pub(crate) use line::SharedLine;
 pub(crate) use queues::{Receiver, Transmitter};
 pub(crate) use resources::Resources;
 use spanwire_api::v1;
 use spanwire_line::Line;
 use spanwire_model::{
     DropReason, MacAddress, Media, Mtu,
-    config::{self, Bearer, Role},
+    config::{self, Role},
 };
 use tracing::{info, warn};
 
-use crate::{
-    host::{self, Served, SharedFault, SharedLine, Tty, Udp},
-    kernel::{interface::Interface, isolation::Isolation, tap::Twin},
-};
+use crate::kernel::tap::Twin;
 
 /// A port's control side, and its ends for the workers.
 pub(crate) struct Opened<T> {
     pub(crate) control: T,
     pub(crate) receivers: Vec<Receiver>,
     pub(crate) transmitters: Vec<Transmitter>,
-    /// For a bearer that the host thread serves.
-    pub(crate) served: Option<Served>,
+    /// One that the host thread serves.
+    pub(crate) bearer: Option<Bearer>,
 }
 
 impl<T> Opened<T> {
@@ -44,7 +49,7 @@ impl<T> Opened<T> {
             control: change(self.control),
             receivers: self.receivers,
             transmitters: self.transmitters,
-            served: self.served,
+            bearer: self.bearer,
         }
     }
 }
@@ -70,8 +75,7 @@ pub(crate) struct Port {
     driver: Driver,
     pub(crate) twin: Option<Arc<Twin>>,
     pub(crate) line: Option<SharedLine>,
-    /// The interface to hide from the kernel's stack, and the index for which that was last tried.
-    hidden: Option<(Interface, libc::c_int, Option<Isolation>)>,
+    hidden: Option<Hidden>,
     pub(crate) condition: Condition,
     queues: usize,
     warnings: Vec<String>,
@@ -82,14 +86,19 @@ impl Port {
         let describe = || format!("port \"{}\" ({})", settings.name, settings.bearer());
         let (opened, beneath) = open_driver(settings, resources).with_context(describe)?;
         let shared_with_kernel = settings.role == Role::Core && !settings.has_twin();
-        let hidden = beneath.filter(|_| !shared_with_kernel).map(Interface::new).transpose()?;
+        let own_socket = matches!(opened.control, Driver::Interface(_));
+        let has_tags = settings.role == Role::Attachment && settings.media == Media::Ethernet;
+        let tagged_mtu =
+            (own_socket && has_tags).then(|| settings.mtu.unwrap_or(Mtu::DEFAULT).get());
+        let hidden = beneath.filter(|_| !shared_with_kernel);
+        let hidden = hidden.map(|name| Hidden::new(name, own_socket, tagged_mtu)).transpose()?;
         let queues = opened.receivers.len();
         let mut opened = opened.map(|driver| Self {
             settings: settings.clone(),
             driver,
             twin: None,
             line: Line::new(settings, Duration::ZERO).map(SharedLine::new),
-            hidden: hidden.map(|interface| (interface, 0, None)),
+            hidden,
             condition: Condition::default(),
             queues,
             warnings: Vec::new(),
@@ -117,7 +126,7 @@ impl Port {
                 "net_pcap cannot finish offloaded frames, which breaks TCP; use `interface`, or run \
                  `ethtool -K {name} gro off` and, on the other end of a veth, `ethtool -K PEER tx off`"
             )),
-            (Driver::Interface(_), Bearer::Device(device), _) if device.matches(',').count() > 1 => {
+            (Driver::Interface(_), config::Bearer::Device(device), _) if device.matches(',').count() > 1 => {
                 self.warn("Spanwire's own driver serves net_af_packet devices, and uses only `iface`".into());
             }
             _ => {}
@@ -138,9 +147,12 @@ impl Port {
         }
     }
 
-    /// Looks at the port again. True if its condition has changed.
-    pub(crate) fn refresh(&mut self) -> bool {
-        self.hide_from_kernel();
+    /// Looks at the port again. True if its condition has changed. `stuck` names a thread that it
+    /// needs and that has stopped.
+    pub(crate) fn refresh(&mut self, stuck: Option<&str>) -> bool {
+        if let Some(hidden) = &mut self.hidden {
+            hidden.refresh();
+        }
         let seen = match &mut self.driver {
             Driver::Device(device) => device.condition(),
             Driver::Interface(interface) => interface.condition(),
@@ -156,7 +168,13 @@ impl Port {
             };
             Condition { fault: Some(fault), ..self.condition.clone() }
         });
+        if let Some(hidden) = &self.hidden {
+            condition.mtu = hidden.own_mtu(condition.mtu);
+        }
         condition.mtu = condition.mtu.min(self.settings.mtu.unwrap_or(Mtu::MAX).get());
+        if let Some(thread) = stuck {
+            condition.fault = Some(format!("{thread} is stuck"));
+        }
         if !self.settings.enabled || self.twin.as_ref().is_some_and(|twin| !twin.is_enabled()) {
             condition.fault = Some("administratively down".to_owned());
         }
@@ -180,29 +198,6 @@ impl Port {
         if let Err(error) = result {
             self.warn(format!("its kernel twin cannot be updated: {error}"));
         }
-    }
-
-    fn hide_from_kernel(&mut self) {
-        let Some((interface, tried, isolation)) = &mut self.hidden else { return };
-        let index = interface.index().unwrap_or(0);
-        if std::mem::replace(tried, index) == index || index == 0 {
-            return;
-        }
-        *isolation = None;
-        // An address suggests that someone is logged in through it.
-        let failure = if interface.has_address() {
-            "it has an IP address".to_owned()
-        } else {
-            match Isolation::apply(index) {
-                Ok(applied) => return *isolation = Some(applied),
-                Err(error) => format!("a traffic-control filter could not be added: {error}"),
-            }
-        };
-        let warning = format!(
-            "the kernel's stack also hears interface {}, because {failure}",
-            interface.name
-        );
-        self.warn(warning);
     }
 
     /// Adds the frames that were lost before a worker saw them.
@@ -244,8 +239,11 @@ impl Port {
             warnings: self.warnings.clone(),
             ..v1::Port::from(&self.settings)
         };
-        if let Driver::Device(device) = &self.driver {
-            device.describe(&mut port);
+        port.warnings.extend(self.hidden.as_ref().and_then(Hidden::warning).cloned());
+        match &self.driver {
+            Driver::Device(device) => device.describe(&mut port),
+            Driver::Interface(interface) => port.warnings.extend(interface.mtu_advice()),
+            Driver::Host(_) => {}
         }
         port
     }
@@ -264,44 +262,42 @@ fn open_driver<'a>(
     resources: &mut Resources,
 ) -> Result<(Opened<Driver>, Option<&'a str>)> {
     let name = match (settings.bearer(), settings.interface_beneath()) {
-        (Bearer::Interface(name), _) => name,
-        (Bearer::Udp(ends), _) => {
+        (config::Bearer::Interface(name), _) => name,
+        (config::Bearer::Udp(ends), _) => {
             let udp =
                 Udp::open(ends, settings.media).context("cannot listen on its `local` address")?;
-            return Ok((on_host(host::Bearer::Udp(udp), SharedFault::default(), resources), None));
+            return Ok((on_host(Bearer::Udp(udp), SharedFault::default()), None));
         }
-        (Bearer::Tty(path), _) => {
+        (config::Bearer::Tty(path), _) => {
             let tty = Box::new(Tty::new(path.to_owned(), settings));
             let fault = tty.fault.clone();
-            return Ok((on_host(host::Bearer::Tty(tty), fault, resources), None));
+            return Ok((on_host(Bearer::Tty(tty), fault), None));
         }
-        (Bearer::Device(device), Some(name)) if device.starts_with("net_af_packet") => {
+        (config::Bearer::Device(device), Some(name)) if device.starts_with("net_af_packet") => {
             anyhow::ensure!(
                 settings.queues.is_none_or(|queues| queues.get() == 1),
                 "this device has one queue"
             );
             name
         }
-        (Bearer::Device(device), beneath) => {
+        (config::Bearer::Device(device), beneath) => {
             return Ok((
                 DevicePort::open(settings, device, resources)?.map(Box::new).map(Driver::Device),
                 beneath,
             ));
         }
     };
-    let promiscuous = settings.role == Role::Attachment || settings.has_twin();
+    let exclusive = settings.role == Role::Attachment || settings.has_twin();
     let opened =
-        InterfacePort::open(name, promiscuous, resources.pool(None)?, resources.workers.into())?;
+        InterfacePort::open(name, exclusive, resources.pool(None)?, resources.workers.into())?;
     Ok((opened.map(Driver::Interface), Some(name)))
 }
 
-fn on_host(bearer: host::Bearer, fault: SharedFault, resources: &Resources) -> Opened<Driver> {
-    let queue = Arc::new(crossbeam_queue::ArrayQueue::new(256));
-    let transmitters = (0..resources.workers).map(|_| Transmitter::Host(queue.clone())).collect();
+fn on_host(bearer: Bearer, fault: SharedFault) -> Opened<Driver> {
     Opened {
         control: Driver::Host(fault),
         receivers: Vec::new(),
-        transmitters,
-        served: Some((bearer, queue)),
+        transmitters: Vec::new(),
+        bearer: Some(bearer),
     }
 }

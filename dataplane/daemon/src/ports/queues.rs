@@ -5,16 +5,12 @@ use std::{
     sync::Arc,
 };
 
-use crossbeam_queue::ArrayQueue;
 use spanwire_buffer::Buffer;
-use spanwire_dpdk::{RxQueue, TxQueue};
+use spanwire_dpdk::{Mbuf, RxQueue, TxQueue};
 use spanwire_model::DropReason;
 
-use super::interface::{self, InterfaceReceiver};
-use crate::{
-    kernel::packet_socket::PacketSocket,
-    packet::{Burst, bytes_in},
-};
+use super::interface::{InterfaceReceiver, Sender};
+use crate::packet::{Burst, Sent, bytes_in};
 
 pub(crate) enum Receiver {
     Device(RxQueue),
@@ -35,13 +31,13 @@ impl Receiver {
     pub(crate) fn doorbell(&self) -> Option<BorrowedFd<'_>> {
         match self {
             Self::Device(_) => None,
-            Self::Interface(receiver) => Some(receiver.ring.as_fd()),
+            Self::Interface(receiver) => Some(receiver.socket().as_fd()),
         }
     }
 
     pub(crate) fn clear_error(&self) {
         if let Self::Interface(receiver) = self {
-            receiver.ring.clear_error();
+            receiver.socket().clear_error();
         }
     }
 }
@@ -52,51 +48,61 @@ pub(crate) enum Transmitter {
         queue: TxQueue,
         pad: bool,
     },
-    Interface(Arc<PacketSocket>),
-    /// The host thread sends it.
-    Host(Arc<ArrayQueue<Burst>>),
+    Interface(Arc<Sender>),
 }
 
 impl Transmitter {
-    /// Empties `burst` without ever waiting, and returns the packets and bytes that went.
+    /// Empties `burst` without ever waiting, and shows `refuse` each frame that does not go.
     #[inline]
     pub(crate) fn transmit(
         &mut self,
         burst: &mut Burst,
-        mut lost: impl FnMut(DropReason),
-    ) -> (usize, usize) {
+        mut refuse: impl FnMut(&Mbuf, DropReason),
+    ) -> Sent {
         match self {
             Self::Device { queue, pad } => {
-                if *pad {
-                    pad_to_minimum(burst);
-                }
-                let (packets, bytes) = (burst.len(), bytes_in(burst));
-                // A driver may take a burst in parts. It is offered the rest while it makes progress.
-                let mut offered = usize::MAX;
-                while (1..offered).contains(&burst.len()) {
-                    offered = burst.len();
-                    queue.transmit(burst);
-                }
-                let sent = (packets - burst.len(), bytes - bytes_in(burst));
-                for _ in burst.drain(..) {
+                let sent = offer(queue, *pad, burst);
+                if !burst.is_empty() {
                     let running = queue.is_open();
-                    lost(if running {
-                        DropReason::TransmitQueueFull
-                    } else {
-                        DropReason::PortDown
-                    });
+                    let reason =
+                        if running { DropReason::TransmitQueueFull } else { DropReason::PortDown };
+                    for frame in burst.iter() {
+                        refuse(frame, reason);
+                    }
+                    Mbuf::free_all(burst);
                 }
                 sent
             }
-            Self::Interface(socket) => interface::transmit(socket, burst, lost),
-            Self::Host(queue) => {
-                let sent = (burst.len(), bytes_in(burst));
-                let Err(refused) = queue.push(burst.take()) else { return sent };
-                refused.iter().for_each(|_| lost(DropReason::TransmitQueueFull));
-                (0, 0)
-            }
+            Self::Interface(sender) => sender.send(burst, false, refuse),
         }
     }
+
+    /// The same, but what there is no room for stays in `burst`.
+    pub(crate) fn offer(
+        &mut self,
+        burst: &mut Burst,
+        refuse: impl FnMut(&Mbuf, DropReason),
+    ) -> Sent {
+        match self {
+            Self::Device { queue, pad } => offer(queue, *pad, burst),
+            Self::Interface(sender) => sender.send(burst, true, refuse),
+        }
+    }
+}
+
+#[inline]
+fn offer(queue: &mut TxQueue, pad: bool, burst: &mut Burst) -> Sent {
+    if pad {
+        pad_to_minimum(burst);
+    }
+    let (packets, bytes) = (burst.len(), bytes_in(burst));
+    // A driver may take a burst in parts. It is offered the rest while it makes progress.
+    let mut offered = usize::MAX;
+    while (1..offered).contains(&burst.len()) {
+        offered = burst.len();
+        queue.transmit(burst);
+    }
+    Sent { packets: packets - burst.len(), bytes: bytes - bytes_in(burst) }
 }
 
 fn pad_to_minimum(burst: &mut Burst) {

@@ -3,15 +3,14 @@
 use std::collections::HashMap;
 
 use anyhow::{Result, ensure};
-use spanwire_dpdk::{Eal, EalOptions, Mbuf, Pool};
-use spanwire_forward::Forwarder;
+use spanwire_dpdk::{Eal, EalOptions, Pool};
 use spanwire_model::{
-    Media, Mtu,
-    config::{self, Bearer, Config},
+    Mtu,
+    config::{Bearer, Config},
 };
 
-use super::{device::DESCRIPTORS, interface::InterfaceReceiver};
-use crate::{cores::Cores, worker::Inbox};
+use super::budget::buffers_needed;
+use crate::cores::Cores;
 
 /// What a buffer holds beside an MTU: link headers, tags, and what drivers set aside.
 const HEADERS: u16 = 64;
@@ -32,8 +31,11 @@ impl Resources {
 
     pub(crate) fn new(config: &Config, cores: &Cores) -> Result<Self> {
         let workers = u16::try_from(cores.workers.len())?;
-        let buffers =
-            config.dataplane.buffers.map_or_else(|| buffers_needed(config, workers), Into::into);
+        let needed = buffers_needed(&config.ports, workers);
+        let buffers = config.dataplane.buffers.map_or(needed, Into::into);
+        if buffers < needed {
+            tracing::warn!("with fewer than {needed} `buffers`, a flooded port can take another's");
+        }
         let room = room_needed(config);
         let megabytes =
             ((buffers as usize * Pool::bytes_per_buffer(room)) >> 20) + Self::OTHER_MEGABYTES;
@@ -103,40 +105,4 @@ fn room_needed(config: &Config) -> u16 {
 pub(super) fn room_for(mtu: u16) -> u16 {
     // Some NICs round a buffer's size down to whole kilobytes.
     (mtu + HEADERS).next_multiple_of(1024).max(2048)
-}
-
-fn buffers_needed(config: &Config, workers: u16) -> u32 {
-    const IN_QUEUES_BETWEEN_THREADS: u32 = 4096;
-    let for_port = |port: &config::Port| match port.bearer() {
-        Bearer::Device(device) => {
-            let queues = port.queues.map_or(workers, |queues| queues.get().max(workers));
-            2 * u32::from(queues) * u32::from(DESCRIPTORS) + held_for_replay(device)
-        }
-        _ => InterfaceReceiver::MOST_PIECES.try_into().unwrap_or(u32::MAX),
-    };
-    let has_atm = config.ports.iter().any(|port| port.media == Media::Atm);
-    let reassembling =
-        if has_atm { Forwarder::<Mbuf>::MOST_HELD.try_into().unwrap_or(0) } else { 0 };
-    let handed_over = if workers > 1 { Inbox::MOST_FRAMES.try_into().unwrap_or(0) } else { 0 };
-    let for_workers =
-        u32::from(workers) * (Pool::CACHED_PER_WORKER + 1024 + reassembling + handed_over);
-    config
-        .ports
-        .iter()
-        .map(for_port)
-        .fold(for_workers + IN_QUEUES_BETWEEN_THREADS, u32::saturating_add)
-}
-
-/// `net_pcap` with `infinite_rx` keeps every packet of its files in a buffer.
-fn held_for_replay(device: &str) -> u32 {
-    /// A record's header, and the shortest Ethernet frame.
-    const SMALL_RECORD: u64 = 16 + 60;
-    let arguments = || device.split(',');
-    if !arguments().any(|argument| argument == "infinite_rx=1") {
-        return 0;
-    }
-    let files = arguments().filter_map(|argument| argument.strip_prefix("rx_pcap="));
-    let bytes: u64 =
-        files.filter_map(|file| std::fs::metadata(file).ok()).map(|file| file.len()).sum();
-    u32::try_from(bytes / SMALL_RECORD).unwrap_or(u32::MAX).min(1 << 20)
 }

@@ -7,7 +7,7 @@ use spanwire_forward::Selector;
 use tokio::sync::mpsc;
 use tonic::Status;
 
-use crate::{startup::Running, worker::Tap};
+use crate::{queues::Tap, startup::Running};
 
 pub(super) type Frames = mpsc::Receiver<Result<CapturedFrames, Status>>;
 

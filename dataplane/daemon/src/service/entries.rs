@@ -1,6 +1,6 @@
 //! From the API's entries to checked updates of the tables.
 
-use std::{hash::Hash, net::Ipv4Addr};
+use std::{hash::Hash, net::Ipv4Addr, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use spanwire_api::{
@@ -11,7 +11,18 @@ use spanwire_forward::{Carrier, LabelAction, NextHop, Onward, PseudowireSpec, Ta
 use spanwire_line::{FarEnd, Service};
 use spanwire_model::{Label, MacAddress, Name};
 
-use crate::startup::Running;
+use crate::ports::SharedLine;
+
+/// Where entries go.
+pub(super) struct Target<'a> {
+    pub(super) tables: &'a mut Tables,
+    /// By port.
+    pub(super) lines: Vec<Option<SharedLine>>,
+    /// The line protocols' time.
+    pub(super) now: Duration,
+    /// Returns once every worker has finished the burst that it had begun.
+    pub(super) wait_for_workers: &'a dyn Fn(),
+}
 
 /// One kind of entry.
 pub(super) trait Entry: Sized {
@@ -20,15 +31,20 @@ pub(super) trait Entry: Sized {
     /// What [`recall`](Self::recall) needs beside the tables.
     type Kept;
 
-    fn install(&self, key: &Self::Key, running: &mut Running) -> Result<Self::Kept>;
+    fn install(&self, key: &Self::Key, target: &mut Target<'_>) -> Result<Self::Kept>;
 
     /// The entry as it was installed.
     fn recall(key: &Self::Key, kept: &Self::Kept, tables: &Tables) -> Option<Self>;
 
-    fn remove(key: &Self::Key, running: &mut Running);
+    fn remove(key: &Self::Key, target: &mut Target<'_>);
 
     /// Called on an entry that has been replaced by `next`, or removed.
-    fn retire(&self, _next: Option<&Self>, _: &Running) {}
+    fn retire(&self, _next: Option<&Self>, _: &Target<'_>) {}
+
+    /// What to install in its place if it is refused.
+    fn placeholder(&self) -> Option<Self> {
+        None
+    }
 
     /// What is left of it once signalled labels can no longer be trusted.
     fn expired(&self) -> Option<Self>;
@@ -48,7 +64,7 @@ impl Entry for api::TunnelEntry {
     type Key = Ipv4Addr;
     type Kept = Self;
 
-    fn install(&self, peer: &Ipv4Addr, running: &mut Running) -> Result<Self> {
+    fn install(&self, peer: &Ipv4Addr, target: &mut Target<'_>) -> Result<Self> {
         let carrier = match self.carrier() {
             api::Carrier::Mpls => Carrier::Mpls,
             api::Carrier::Gre => Carrier::Gre,
@@ -56,7 +72,7 @@ impl Entry for api::TunnelEntry {
             api::Carrier::Unspecified => bail!("unknown carrier"),
         };
         let paths = self.hops.iter().map(hop).collect::<Result<_>>()?;
-        running.tables.set_tunnel(*peer, TunnelSpec { carrier, paths })?;
+        target.tables.set_tunnel(*peer, TunnelSpec { carrier, paths })?;
         Ok(self.clone())
     }
 
@@ -64,8 +80,8 @@ impl Entry for api::TunnelEntry {
         Some(kept.clone())
     }
 
-    fn remove(peer: &Ipv4Addr, running: &mut Running) {
-        running.tables.remove_tunnel(*peer);
+    fn remove(peer: &Ipv4Addr, target: &mut Target<'_>) {
+        target.tables.remove_tunnel(*peer);
     }
 
     fn expired(&self) -> Option<Self> {
@@ -77,7 +93,7 @@ impl Entry for api::LabelEntry {
     type Key = Label;
     type Kept = Self;
 
-    fn install(&self, label: &Label, running: &mut Running) -> Result<Self> {
+    fn install(&self, label: &Label, target: &mut Target<'_>) -> Result<Self> {
         let onward = |given| {
             let (hop, labels) = hop(given)?;
             match labels[..] {
@@ -88,7 +104,7 @@ impl Entry for api::LabelEntry {
         };
         let hops = self.hops.iter().map(onward).collect::<Result<_>>()?;
         let action = if self.pop { LabelAction::Pop } else { LabelAction::Transit(hops) };
-        running.tables.set_label(*label, action)?;
+        target.tables.set_label(*label, action)?;
         Ok(self.clone())
     }
 
@@ -96,8 +112,8 @@ impl Entry for api::LabelEntry {
         Some(kept.clone())
     }
 
-    fn remove(label: &Label, running: &mut Running) {
-        running.tables.remove_label(*label);
+    fn remove(label: &Label, target: &mut Target<'_>) {
+        target.tables.remove_label(*label);
     }
 
     fn expired(&self) -> Option<Self> {
@@ -105,10 +121,10 @@ impl Entry for api::LabelEntry {
     }
 }
 
-fn set_service(entry: &api::PseudowireEntry, service: Option<Service>, running: &Running) {
-    let line = running.ports.get(entry.port as usize).and_then(|port| port.line.as_ref());
+fn set_service(entry: &api::PseudowireEntry, service: Option<Service>, target: &Target<'_>) {
+    let line = target.lines.get(entry.port as usize).and_then(Option::as_ref);
     if let Some((line, circuit)) = line.zip(api::Circuit::checked(entry.circuit).ok()) {
-        line.lock().set_service(running.shared.started.elapsed(), circuit, service);
+        line.lock().set_service(target.now, circuit, service);
     }
 }
 
@@ -123,7 +139,7 @@ impl Entry for api::PseudowireEntry {
     type Key = Name;
     type Kept = Unforwarded;
 
-    fn install(&self, name: &Name, running: &mut Running) -> Result<Unforwarded> {
+    fn install(&self, name: &Name, target: &mut Target<'_>) -> Result<Unforwarded> {
         let spec = PseudowireSpec {
             kind: v1::PseudowireType::checked(self.r#type).context("unknown pseudowire type")?,
             port: self.port.try_into()?,
@@ -145,8 +161,8 @@ impl Entry for api::PseudowireEntry {
             api::FarEnd::NotReceiving => FarEnd::NotReceiving,
         };
         let service = Service { options: spec.options, far_end };
-        running.tables.set_pseudowire(name, spec)?;
-        set_service(self, Some(service), running);
+        target.tables.set_pseudowire(name, spec)?;
+        set_service(self, Some(service), target);
         Ok(Unforwarded { signalling_digest: self.signalling_digest, far_end: self.far_end() })
     }
 
@@ -172,27 +188,34 @@ impl Entry for api::PseudowireEntry {
     }
 
     /// Another pseudowire may have taken the circuit already, and then it is that one's.
-    fn retire(&self, next: Option<&Self>, running: &Running) {
+    fn retire(&self, next: Option<&Self>, target: &Target<'_>) {
         let moved = next.is_none_or(|next| (next.port, next.circuit) != (self.port, self.circuit));
         let place = self.port.try_into().ok().zip(api::Circuit::checked(self.circuit).ok());
-        if moved && place.is_some_and(|(port, circuit)| !running.tables.is_taken(port, circuit)) {
-            set_service(self, None, running);
+        if moved && place.is_some_and(|(port, circuit)| !target.tables.is_taken(port, circuit)) {
+            set_service(self, None, target);
         }
     }
 
-    fn remove(name: &Name, running: &mut Running) {
-        running.tables.remove_pseudowire(name);
+    fn remove(name: &Name, target: &mut Target<'_>) {
+        target.tables.remove_pseudowire(name);
     }
 
     /// It still holds its circuit, so that its frames do not fall to another customer.
+    fn placeholder(&self) -> Option<Self> {
+        Some(Self { control_word: true, ..without_labels(self) })
+    }
+
     fn expired(&self) -> Option<Self> {
-        let closed = Self {
-            local_label: None,
-            remote_label: None,
-            forwarding: false,
-            far_end: api::FarEnd::Down.into(),
-            ..*self
-        };
-        Some(if self.signalling_digest == 0 { *self } else { closed })
+        Some(if self.signalling_digest == 0 { *self } else { without_labels(self) })
+    }
+}
+
+fn without_labels(entry: &api::PseudowireEntry) -> api::PseudowireEntry {
+    api::PseudowireEntry {
+        local_label: None,
+        remote_label: None,
+        forwarding: false,
+        far_end: api::FarEnd::Down.into(),
+        ..*entry
     }
 }

@@ -70,7 +70,7 @@ impl Dataplane for Front {
     }
 
     async fn list_workers(&self, _: Request<ListWorkersRequest>) -> Answer<ListWorkersResponse> {
-        self.ask(|service| readings::workers(&service.running, &service.stuck_workers))
+        self.ask(|service| readings::workers(&service.running, &service.stuck.workers))
             .await
             .map(Response::new)
     }
@@ -87,7 +87,7 @@ impl Dataplane for Front {
         request: Request<ReadCountersRequest>,
     ) -> Answer<ReadCountersResponse> {
         let read = move |service: &mut Service| {
-            readings::counters(&service.running.tables, request.get_ref())
+            readings::counters(&mut service.running, request.get_ref())
         };
         self.ask(read).await.map(Response::new)
     }

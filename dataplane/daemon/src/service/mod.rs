@@ -11,25 +11,28 @@ mod watchdog;
 use std::{
     collections::BTreeMap,
     hash::BuildHasher,
-    sync::atomic::Ordering::Relaxed,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
 use captures::Captures;
+use entries::Target;
 use installed::Installed;
 use spanwire_api::{
     Claim,
     daemon::{Request, Signals},
     dataplane::{ProgramRequest, ProgramResponse, Report},
 };
-use spanwire_forward::{Carrier, PortLink};
+use spanwire_forward::Carrier;
 use tokio::sync::{mpsc, watch};
 use tonic::Status;
 use tracing::{info, warn};
 use watchdog::Watchdog;
 
-use crate::{kernel::tunnel_sink, startup::Running};
+use crate::{
+    kernel::tunnel_sink,
+    startup::{Running, Stuck},
+};
 
 /// How often ports are looked at. Asking, unlike listening for events, cannot miss a lasting change.
 const TICK: Duration = Duration::from_millis(50);
@@ -47,7 +50,7 @@ struct Service {
     installed: Installed,
     captures: Captures,
     watchdog: Watchdog,
-    stuck_workers: Vec<u32>,
+    stuck: Stuck,
     /// When a control process was last attached, until its entries have expired.
     last_attached: Option<Instant>,
     restart_time: Duration,
@@ -69,7 +72,7 @@ pub(crate) async fn serve(running: Running, claim: &Claim, restart_time: Duratio
         installed: Installed::default(),
         captures: Captures::default(),
         watchdog: Watchdog::default(),
-        stuck_workers: Vec::new(),
+        stuck: Stuck::default(),
         last_attached: None,
         restart_time,
         has_session_labels: false,
@@ -81,7 +84,7 @@ pub(crate) async fn serve(running: Running, claim: &Claim, restart_time: Duratio
         tokio::select! {
             Some(job) = queue.recv() => job(&mut service),
             _ = ticks.tick() => {
-                service.stuck_workers = service.watchdog.look(&service.running, TICK);
+                service.stuck = service.watchdog.look(&service.running, TICK);
                 if service.reports.receiver_count() == 0 {
                     service.end_sessions();
                 }
@@ -98,23 +101,6 @@ pub(crate) async fn serve(running: Running, claim: &Claim, restart_time: Duratio
         }
     }
     Ok(())
-}
-
-impl Running {
-    /// Looks at every port again, and follows any change into the tables.
-    pub(crate) fn refresh_ports(&mut self) {
-        let mut disabled = 0;
-        for (index, port) in (0..).zip(&mut self.ports) {
-            if port.refresh() {
-                self.tables.set_port_link(
-                    index,
-                    PortLink { mac: port.condition.mac, mtu: port.condition.mtu },
-                );
-            }
-            disabled |= u64::from(!port.settings.enabled) << index;
-        }
-        self.shared.disabled_ports.store(disabled, Relaxed);
-    }
 }
 
 impl Service {
@@ -144,7 +130,7 @@ impl Service {
     }
 
     fn tick(&mut self) {
-        self.running.refresh_ports();
+        self.running.refresh_ports(&self.stuck);
         self.running.tables.tidy();
         self.captures.forget_ended(&self.running);
         if self.reports.receiver_count() > 0 {
@@ -155,15 +141,15 @@ impl Service {
                 "no control process has attached for {} s, so signalled labels are no longer used",
                 self.restart_time.as_secs()
             );
-            self.installed.expire(&mut self.running);
+            self.update(Installed::expire);
         }
-        let ports = self.running.ports.iter().map(|port| port.describe()).collect();
+        let ports = self.running.ports.iter().map(|running| running.port.describe()).collect();
         let session = self.reports.borrow().session;
         let latest = Report {
             session,
             ports,
             faults: readings::faults(&self.running),
-            stuck_workers: self.stuck_workers.clone(),
+            stuck_workers: self.stuck.workers.clone(),
             stopping: self.stopping.is_some(),
         };
         self.reports.send_if_modified(|report| std::mem::replace(report, latest) != *report);
@@ -189,28 +175,37 @@ impl Service {
         for update in &request.ports {
             let port = self.running.ports.get_mut(update.port as usize);
             port.ok_or_else(|| Status::invalid_argument("no such port"))?
+                .port
                 .set_enabled(update.enabled);
         }
-        let running = &mut self.running;
-        let entries = request.entries.unwrap_or_default();
-        self.has_session_labels |= session_labels::are_in(&entries);
-        let tunnels_change = !entries.tunnels.is_empty() || request.remove_stale;
-        let response = self.installed.apply(running, entries);
-        if let Some(removed @ 1..) =
-            request.remove_stale.then(|| self.installed.remove_stale(running))
-        {
-            info!(removed, "removed entries that the control process no longer has");
+        let mut tunnels_change = request.remove_stale;
+        if let Some(entries) = &request.entries {
+            self.has_session_labels |= session_labels::are_in(entries);
+            tunnels_change |= !entries.tunnels.is_empty();
         }
+        let ports_change = !request.ports.is_empty();
+        let response = self.update(|installed, target| installed.program(target, request));
         // The next batch can then use the room of what this one replaced.
         self.running.tables.tidy();
         self.captures.follow_tables(&self.running);
         if tunnels_change {
             self.open_tunnel_sinks();
         }
-        if !request.ports.is_empty() {
+        if ports_change {
             self.tick();
         }
         Ok(response)
+    }
+
+    fn update<T>(&mut self, change: impl FnOnce(&mut Installed, &mut Target<'_>) -> T) -> T {
+        let Running { tables, ports, shared, .. } = &mut self.running;
+        let mut target = Target {
+            tables,
+            lines: ports.iter().map(|running| running.port.line.clone()).collect(),
+            now: shared.started.elapsed(),
+            wait_for_workers: &|| shared.wait_for_workers(),
+        };
+        change(&mut self.installed, &mut target)
     }
 
     fn open_tunnel_sinks(&mut self) {

@@ -1,29 +1,24 @@
 //! Counters, summed over the workers, and what the line protocols know.
 
 use spanwire_api::{dataplane::*, named_drops, v1};
-use spanwire_forward::{Counter, PlayOut, Tables};
+use spanwire_forward::{Counter, PlayOut, PseudowireCounters};
 use spanwire_line::{Fault, LinkState, LmiStatus};
 use spanwire_model::Label;
 
 use crate::{
-    startup::Running,
-    worker::{Desk, Traffic},
+    queues::{Traffic, WorkerState},
+    startup::{Running, RunningPort},
 };
 
 pub(super) fn ports(running: &Running) -> ListPortsResponse {
-    let describe = |(index, port): (u8, &crate::ports::Port)| {
+    let describe = |RunningPort { port, queues, .. }: &RunningPort| {
         let total = |counter: fn(&Traffic) -> &Counter| {
-            running
-                .shared
-                .desks
-                .iter()
-                .map(|desk| counter(&desk.traffic[usize::from(index)]).get())
-                .sum()
+            queues.traffic.iter().map(|traffic| counter(traffic).get()).sum()
         };
-        let mut drops = running.tables.port_drops(index);
-        drops
-            .iter_mut()
-            .for_each(|(&reason, count)| *count += running.shared.host.drops(index, reason));
+        let mut drops = running.tables.port_drops(queues.index);
+        for (&reason, count) in &mut drops {
+            *count += queues.host_drops(reason);
+        }
         port.add_losses(&mut drops);
         let counters = v1::PortCounters {
             rx_packets: total(|traffic| &traffic.rx_packets),
@@ -39,22 +34,25 @@ pub(super) fn ports(running: &Running) -> ListPortsResponse {
             ..port.describe()
         }
     };
-    ListPortsResponse { ports: (0..).zip(&running.ports).map(describe).collect() }
+    ListPortsResponse { ports: running.ports.iter().map(describe).collect() }
 }
 
 pub(super) fn workers(running: &Running, stuck: &[u32]) -> ListWorkersResponse {
     let elapsed_nanoseconds =
         running.shared.started.elapsed().as_nanos().try_into().unwrap_or(u64::MAX);
-    let describe = |(index, (desk, &core)): (u32, (&Desk, &usize))| Worker {
+    let describe = |(index, (state, &core)): (u32, (&WorkerState, &usize))| Worker {
         core: core.try_into().unwrap_or(u32::MAX),
-        busy_nanoseconds: elapsed_nanoseconds.saturating_sub(desk.idle_nanoseconds.get()),
+        busy_nanoseconds: elapsed_nanoseconds.saturating_sub(state.idle_nanoseconds.get()),
         elapsed_nanoseconds,
-        packets: desk.traffic.iter().map(|traffic| traffic.rx_packets.get()).sum(),
+        packets: state.packets.get(),
         stuck: stuck.contains(&index),
     };
     let (buffers, free_buffers) = running.resources.buffers();
     ListWorkersResponse {
-        workers: (0..).zip(running.shared.desks.iter().zip(&running.cores)).map(describe).collect(),
+        workers: (0..)
+            .zip(running.shared.workers.iter().zip(&running.cores))
+            .map(describe)
+            .collect(),
         buffers,
         free_buffers,
         cycles_per_second: running.resources.eal.cycles_per_second(),
@@ -62,24 +60,26 @@ pub(super) fn workers(running: &Running, stuck: &[u32]) -> ListWorkersResponse {
     }
 }
 
-pub(super) fn counters(tables: &Tables, request: &ReadCountersRequest) -> ReadCountersResponse {
-    let pseudowire = |name: &String| {
-        let counters = tables.pseudowire_counters(name).unwrap_or_default();
-        v1::PseudowireCounters {
-            tx_packets: counters.tx_packets,
-            tx_bytes: counters.tx_bytes,
-            rx_packets: counters.rx_packets,
-            rx_bytes: counters.rx_bytes,
-            unchecked_sequence_numbers: counters.unchecked_sequence_numbers,
-            drops: named_drops(counters.drops),
-            play_out: tables.play_out(name).map(play_out),
-        }
+pub(super) fn counters(
+    running: &mut Running,
+    request: &ReadCountersRequest,
+) -> ReadCountersResponse {
+    let Running { tables, shared, .. } = running;
+    let counts = tables.read_counters(&request.pseudowires, || shared.wait_for_workers());
+    let pseudowire = |(name, counters): (&String, PseudowireCounters)| v1::PseudowireCounters {
+        tx_packets: counters.tx_packets,
+        tx_bytes: counters.tx_bytes,
+        rx_packets: counters.rx_packets,
+        rx_bytes: counters.rx_bytes,
+        unchecked_sequence_numbers: counters.unchecked_sequence_numbers,
+        drops: named_drops(counters.drops),
+        play_out: tables.play_out(name).map(play_out),
     };
     let transit = |&label: &u32| {
         Label::new(label).ok().and_then(|label| tables.transit_packets(label)).unwrap_or(0)
     };
     ReadCountersResponse {
-        pseudowires: request.pseudowires.iter().map(pseudowire).collect(),
+        pseudowires: request.pseudowires.iter().zip(counts).map(pseudowire).collect(),
         transit_packets: request.transit_labels.iter().map(transit).collect(),
     }
 }
@@ -123,9 +123,9 @@ fn lmi(status: LmiStatus) -> v1::LmiStatus {
 
 pub(super) fn faults(running: &Running) -> Vec<CircuitFault> {
     let now = running.shared.started.elapsed();
-    let lines = (0..)
-        .zip(&running.ports)
-        .filter_map(|(index, port)| Some((index, port.line.as_ref()?.lock().faults(now))));
+    let lines = (0..).zip(&running.ports).filter_map(|(index, running)| {
+        Some((index, running.port.line.as_ref()?.lock().faults(now)))
+    });
     let describe = |port, (circuit, fault): (spanwire_model::Circuit, _)| {
         let cause = match fault {
             Fault::LmiDown => circuit_fault::Cause::LmiDown,

@@ -1,42 +1,55 @@
-//! Notices a worker that has stopped going round, as one does when a driver blocks.
+//! Notices a thread that has stopped going round, as one does when a driver blocks.
 
 use std::time::Duration;
 
 use tracing::{error, info};
 
-use crate::startup::Running;
+use crate::startup::{Running, Stuck};
 
-/// For each worker, its last count of rounds and how many looks have found that count.
-#[derive(Default)]
-pub(super) struct Watchdog(Vec<(u64, u32)>);
+/// A thread's last count of rounds, and how many looks have found that count.
+#[derive(Clone, Default)]
+struct Watch {
+    rounds: u64,
+    looks: u32,
+}
 
-impl Watchdog {
-    /// Looks are counted instead of time, so that a process that was suspended blames no worker.
+impl Watch {
+    /// Looks are counted instead of time, so that a process that was suspended blames no thread.
     const PATIENCE: u32 = 40;
 
-    /// Returns the workers that are stuck.
-    pub(super) fn look(&mut self, running: &Running, interval: Duration) -> Vec<u32> {
-        self.0.resize(running.shared.desks.len(), (0, 0));
-        for ((desk, core), (rounds, looks)) in
-            running.shared.desks.iter().zip(&running.cores).zip(&mut self.0)
-        {
-            let moved = std::mem::replace(rounds, desk.rounds.get()) != *rounds;
-            if moved && *looks >= Self::PATIENCE {
-                info!(core, "the worker is running again");
-            }
-            *looks = if moved { 0 } else { looks.saturating_add(1) };
-            if *looks == Self::PATIENCE {
-                error!(
-                    core,
-                    "a worker has been stuck for {} s, so its ports forward nothing",
-                    (interval * Self::PATIENCE).as_secs()
-                );
+    /// True if the thread is stuck.
+    fn look(&mut self, rounds: u64, name: impl Fn() -> String, interval: Duration) -> bool {
+        let moved = std::mem::replace(&mut self.rounds, rounds) != rounds;
+        if moved && self.looks >= Self::PATIENCE {
+            info!("{} is running again", name());
+        }
+        self.looks = if moved { 0 } else { self.looks.saturating_add(1) };
+        if self.looks == Self::PATIENCE {
+            let seconds = (interval * Self::PATIENCE).as_secs();
+            error!("{} has been stuck for {seconds} s, so its ports are down", name());
+        }
+        self.looks >= Self::PATIENCE
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Watchdog {
+    workers: Vec<Watch>,
+    host: Watch,
+}
+
+impl Watchdog {
+    pub(super) fn look(&mut self, running: &Running, interval: Duration) -> Stuck {
+        let threads = &running.shared;
+        let host = self.host.look(threads.host_rounds.get(), || "the host thread".into(), interval);
+        let mut stuck = Stuck { host, workers: Vec::new() };
+        self.workers.resize(threads.workers.len(), Watch::default());
+        let workers = self.workers.iter_mut().zip(&threads.workers).zip(&running.cores);
+        for (index, ((watch, state), core)) in (0..).zip(workers) {
+            if watch.look(state.rounds.get(), || format!("the worker on core {core}"), interval) {
+                stuck.workers.push(index);
             }
         }
-        (0..)
-            .zip(&self.0)
-            .filter(|(_, (_, looks))| *looks >= Self::PATIENCE)
-            .map(|(worker, _)| worker)
-            .collect()
+        stuck
     }
 }

@@ -3,20 +3,14 @@
 use std::{sync::Arc, time::Duration};
 
 use spanwire_dpdk::{Mbuf, Pool};
-use spanwire_forward::{Output, PortIndex, Punt, WorkerIndex, WorkerTables};
+use spanwire_forward::{LossCounter, Output, PortIndex, Punt, WorkerIndex};
 use spanwire_model::{DropReason, config::MOST_PORTS};
 
-use super::{Errand, Parcel, Shared};
-use crate::{packet::Burst, ports::Transmitter};
-
-/// How a worker sends on a port.
-pub(crate) enum Exit {
-    Own(Transmitter),
-    /// The port has fewer transmit queues than there are workers.
-    Through(WorkerIndex),
-    /// The port has no transmit queue.
-    Closed,
-}
+use super::exit::Exit;
+use crate::{
+    packet::Burst,
+    queues::{PortQueues, Threads},
+};
 
 pub(super) struct Outbox {
     /// By port.
@@ -28,67 +22,56 @@ pub(super) struct Outbox {
     any_handed: bool,
     spent: Burst,
     pool: Pool,
-    door: Door,
+    exits: Exits,
 }
 
 /// The way out for whole bursts.
-struct Door {
-    /// By port.
-    exits: Vec<Exit>,
-    worker: usize,
-    shared: Arc<Shared>,
-    tables: Arc<WorkerTables>,
+struct Exits {
+    by_port: Box<[Option<Box<Exit>>; MOST_PORTS]>,
+    threads: Arc<Threads>,
+    losses: LossCounter,
 }
 
-impl Door {
+impl Exits {
     /// Empties `burst`.
     #[inline]
     fn send(&mut self, port: PortIndex, burst: &mut Burst) {
-        match self.exits.get_mut(usize::from(port)).filter(|_| !self.shared.is_disabled(port)) {
-            Some(Exit::Own(transmitter)) => {
-                self.shared.taps.offer(port, true, burst);
-                let (packets, bytes) =
-                    transmitter.transmit(burst, |reason| self.tables.count_drops(port, reason, 1));
-                let traffic = &self.shared.desks[self.worker].traffic[usize::from(port)];
-                traffic.tx_packets.add(packets);
-                traffic.tx_bytes.add(bytes);
+        let refuse = |frame: &Mbuf, reason| self.losses.refused(port, frame.mark(), reason);
+        match &mut self.by_port[usize::from(port) % MOST_PORTS] {
+            Some(exit) => exit.send(burst, &self.threads, refuse),
+            None => {
+                for frame in burst.drain(..) {
+                    refuse(&frame, DropReason::PortDown);
+                }
             }
-            Some(&mut Exit::Through(worker)) => {
-                let frames = burst.take();
-                self.post(worker.into(), Parcel { errand: Errand::Transmit, port, frames });
-            }
-            Some(Exit::Closed) | None => {
-                self.tables.count_drops(port, DropReason::PortDown, burst.len());
-                Mbuf::free_all(burst);
-            }
-        }
-    }
-
-    fn post(&self, worker: usize, parcel: Parcel) {
-        let (port, count) = (parcel.port, parcel.frames.len());
-        if !self.shared.desks[worker].inbox.push(parcel) {
-            self.tables.count_drops(port, DropReason::WorkerQueueFull, count);
         }
     }
 }
 
 impl Outbox {
-    pub(super) fn new(
-        worker: usize,
-        exits: Vec<Exit>,
-        pool: Pool,
-        shared: Arc<Shared>,
-        tables: Arc<WorkerTables>,
-    ) -> Self {
+    pub(super) fn new(pool: Pool, threads: Arc<Threads>, losses: LossCounter) -> Self {
         Self {
             staged: Box::new(std::array::from_fn(|_| Burst::new())),
             waiting: 0,
-            handed: shared.desks.iter().map(|_| (0, Burst::new())).collect(),
+            handed: threads.workers.iter().map(|_| (0, Burst::new())).collect(),
             any_handed: false,
             spent: Burst::new(),
             pool,
-            door: Door { exits, worker, shared, tables },
+            exits: Exits { by_port: Box::new([const { None }; _]), threads, losses },
         }
+    }
+
+    /// Returns the one that the port had.
+    pub(super) fn set_exit(
+        &mut self,
+        port: PortIndex,
+        exit: Option<Box<Exit>>,
+    ) -> Option<Box<Exit>> {
+        std::mem::replace(&mut self.exits.by_port[usize::from(port) % MOST_PORTS], exit)
+    }
+
+    fn queues(&self, port: PortIndex) -> Option<&PortQueues> {
+        Some(&self.exits.by_port[usize::from(port) % MOST_PORTS].as_ref()?.port)
     }
 
     pub(super) fn has_frames(&self) -> bool {
@@ -110,23 +93,48 @@ impl Outbox {
             self.flush_port(port);
         }
         if std::mem::take(&mut self.any_handed) {
-            (0..self.handed.len()).for_each(|worker| self.flush_handed(worker));
+            for worker in 0..self.handed.len() {
+                self.flush_handed(worker);
+            }
         }
         if !self.spent.is_empty() {
             Mbuf::free_all(&mut self.spent);
         }
     }
 
+    /// Sends what is staged for `port` as the router's own, or tries again with what such a call
+    /// has left. False while any are left.
+    pub(super) fn flush_urgently(&mut self, port: PortIndex) -> bool {
+        let (index, Exits { by_port, threads, losses }) = (usize::from(port), &mut self.exits);
+        let Some(exit) = &mut by_port[index] else { return true };
+        if !exit.has_urgent() {
+            self.waiting &= !(1 << index);
+            exit.add_urgent(self.staged[index].take());
+        }
+        if exit.has_urgent() {
+            exit.send_urgent(threads, |frame, reason| losses.refused(port, frame.mark(), reason));
+        }
+        !exit.has_urgent()
+    }
+
     #[inline(never)]
     fn flush_port(&mut self, port: PortIndex) {
-        self.door.send(port, &mut self.staged[usize::from(port) % MOST_PORTS]);
+        self.exits.send(port, &mut self.staged[usize::from(port) % MOST_PORTS]);
     }
 
     fn flush_handed(&mut self, worker: usize) {
         let (port, burst) = &mut self.handed[worker];
-        if !burst.is_empty() {
-            let parcel = Parcel { errand: Errand::Forward, port: *port, frames: burst.take() };
-            self.door.post(worker, parcel);
+        let (port, count) = (*port, burst.len());
+        if count == 0 {
+            return;
+        }
+        let frames = burst.take();
+        let push =
+            |queues: &PortQueues| queues.inboxes[worker].to_forward.push(frames, count).is_ok();
+        if self.queues(port).is_some_and(push) {
+            self.exits.threads.workers[worker].notify(port);
+        } else {
+            self.exits.losses.dropped(port, DropReason::WorkerQueueFull, count);
         }
     }
 
@@ -158,7 +166,7 @@ impl Output for Outbox {
     #[inline]
     fn transmit_all(&mut self, port: PortIndex, frames: &mut Burst) {
         if self.staged[usize::from(port) % MOST_PORTS].is_empty() {
-            self.door.send(port, frames);
+            self.exits.send(port, frames);
         } else {
             frames.drain(..).for_each(|frame| self.transmit(port, frame));
         }
@@ -175,8 +183,8 @@ impl Output for Outbox {
     }
 
     fn punt(&mut self, port: PortIndex, why: Punt, frame: Mbuf) {
-        if !self.door.shared.host.offer(port, why, frame) {
-            self.door.tables.count_drops(port, DropReason::HostQueueFull, 1);
+        if !self.queues(port).is_some_and(|queues| queues.punt(why, frame)) {
+            self.exits.losses.dropped(port, DropReason::HostQueueFull, 1);
         }
     }
 
@@ -193,6 +201,6 @@ impl Output for Outbox {
     }
 
     fn now(&self) -> Duration {
-        self.door.shared.started.elapsed()
+        self.exits.threads.started.elapsed()
     }
 }

@@ -98,7 +98,7 @@ impl DevicePort {
         };
         Ok(Opened {
             control,
-            served: None,
+            bearer: None,
             receivers: receivers.into_iter().map(Receiver::Device).collect(),
             transmitters: transmitters
                 .into_iter()

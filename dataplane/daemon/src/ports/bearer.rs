@@ -14,6 +14,7 @@ use std::{
 };
 
 use nix::sys::termios::{self, BaudRate, ControlFlags, InputFlags, SetArg};
+use spanwire_buffer::BURST;
 use spanwire_forward::cell::CELL;
 use spanwire_line::{Deframer, Fcs};
 use spanwire_model::{
@@ -24,9 +25,6 @@ use spanwire_model::{
 /// Why a bearer carries nothing, if it does not. The service thread reads it.
 pub(crate) type SharedFault = Arc<Mutex<Option<String>>>;
 
-/// How many reads one bearer gets before the next has its turn.
-const READS_PER_ROUND: usize = 64;
-
 pub(crate) enum Bearer {
     Udp(Udp),
     Tty(Box<Tty>),
@@ -34,29 +32,31 @@ pub(crate) enum Bearer {
 
 impl Bearer {
     /// Something to sleep on until there is more to read.
-    pub(super) fn doorbell(&self) -> Option<BorrowedFd<'_>> {
+    pub(crate) fn doorbell(&self) -> Option<BorrowedFd<'_>> {
         match self {
             Self::Udp(udp) => Some(udp.socket.as_fd()),
             Self::Tty(tty) => tty.file.as_ref().map(File::as_fd),
         }
     }
 
-    /// Shows `found` each frame that has arrived, or why one was lost.
-    pub(super) fn receive(
+    /// Shows `found` each frame that has arrived, or why one was lost, but no more than `room`.
+    pub(crate) fn receive(
         &mut self,
         scratch: &mut [u8],
+        room: usize,
         found: impl FnMut(Result<&[u8], DropReason>),
     ) {
         match self {
-            Self::Udp(udp) => udp.receive(scratch, found),
-            Self::Tty(tty) => tty.receive(scratch, found),
+            Self::Udp(udp) => udp.receive(scratch, room.min(BURST), found),
+            Self::Tty(tty) => tty.receive(&mut scratch[..room * Tty::SHORTEST_FRAME], found),
         }
     }
 
-    pub(super) fn send(&mut self, frame: &[u8], lost: impl FnMut(DropReason)) {
+    /// An `urgent` frame, which is a line protocol's, may use room that data has no claim to.
+    pub(crate) fn send(&mut self, frame: &[u8], urgent: bool) -> Result<(), DropReason> {
         match self {
-            Self::Udp(udp) => udp.send(frame, lost),
-            Self::Tty(tty) => tty.send(frame).unwrap_or_else(lost),
+            Self::Udp(udp) => udp.send(frame),
+            Self::Tty(tty) => tty.send(frame, urgent),
         }
     }
 }
@@ -83,8 +83,13 @@ impl Udp {
         Ok(Self { socket, remote: ends.remote, cells: media == Media::Atm })
     }
 
-    fn receive(&self, scratch: &mut [u8], mut found: impl FnMut(Result<&[u8], DropReason>)) {
-        for _ in 0..READS_PER_ROUND {
+    fn receive(
+        &self,
+        scratch: &mut [u8],
+        most: usize,
+        mut found: impl FnMut(Result<&[u8], DropReason>),
+    ) {
+        for _ in 0..most {
             let Ok((length, sender)) = self.socket.recv_from(scratch) else { return };
             found(match length {
                 _ if (sender.ip(), sender.port()) != (self.remote.ip(), self.remote.port()) => {
@@ -97,16 +102,14 @@ impl Udp {
         }
     }
 
-    fn send(&self, frame: &[u8], mut lost: impl FnMut(DropReason)) {
+    fn send(&self, frame: &[u8]) -> Result<(), DropReason> {
         for datagram in frame.chunks(if self.cells { CELL } else { usize::MAX }) {
-            match self.socket.send_to(datagram, self.remote) {
-                Ok(_) => {}
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    lost(DropReason::TransmitQueueFull)
-                }
-                Err(_) => lost(DropReason::PortDown),
-            }
+            self.socket.send_to(datagram, self.remote).map_err(|error| match error.kind() {
+                ErrorKind::WouldBlock => DropReason::TransmitQueueFull,
+                _ => DropReason::PortDown,
+            })?;
         }
+        Ok(())
     }
 }
 
@@ -126,6 +129,8 @@ pub(crate) struct Tty {
 impl Tty {
     const RETRY: Duration = Duration::from_millis(250);
     const LONGEST_FRAME: usize = Mtu::MAX.get() as usize + 12;
+    /// A flag, a byte and the FCS.
+    const SHORTEST_FRAME: usize = 4;
     const MOST_UNSENT: usize = 256 << 10;
 
     pub(crate) fn new(path: PathBuf, settings: &Port) -> Self {
@@ -182,8 +187,7 @@ impl Tty {
 
     fn receive(&mut self, scratch: &mut [u8], found: impl FnMut(Result<&[u8], DropReason>)) {
         self.flush();
-        // Small reads, since a worker's inbox has to hold all the frames in one.
-        match self.file.as_mut().map(|file| file.read(&mut scratch[..4096])) {
+        match self.file.as_mut().map(|file| file.read(scratch)) {
             Some(Ok(length @ 1..)) => self.deframer.feed(&scratch[..length], found),
             Some(Err(error))
                 if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
@@ -193,11 +197,12 @@ impl Tty {
         }
     }
 
-    fn send(&mut self, frame: &[u8]) -> Result<(), DropReason> {
+    fn send(&mut self, frame: &[u8], urgent: bool) -> Result<(), DropReason> {
         // About a second of the line's time: more would only make keepalives late.
         let most = self.speed.map_or(Self::MOST_UNSENT, |speed| {
             (speed as usize / 10).clamp(4096, Self::MOST_UNSENT)
         });
+        let most = if urgent { most + Self::LONGEST_FRAME * 4 } else { most };
         match self.file {
             None => return Err(DropReason::PortDown),
             Some(_) if self.unsent.len() > most => return Err(DropReason::TransmitQueueFull),

@@ -12,7 +12,9 @@ use crossbeam_queue::ArrayQueue;
 use spanwire_api::dataplane::CapturedFrame;
 use spanwire_buffer::Buffer;
 use spanwire_dpdk::Mbuf;
-use spanwire_forward::{PortIndex, Selector, cell::CELL};
+use spanwire_forward::Selector;
+
+use super::PortQueues;
 
 /// One capture's frames, on their way from the workers to the service thread.
 pub(crate) struct Tap {
@@ -77,19 +79,14 @@ impl Tap {
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Taps {
     /// One bit for each port that any tap watches.
     ports: AtomicU64,
-    /// One bit for each port whose buffers hold cells.
-    cell_ports: u64,
     open: RwLock<Vec<(Selector, Arc<Tap>)>>,
 }
 
 impl Taps {
-    pub(super) fn new(cell_ports: u64) -> Self {
-        Self { ports: AtomicU64::new(0), cell_ports, open: RwLock::default() }
-    }
-
     pub(crate) fn replace(&self, taps: Vec<(Selector, Arc<Tap>)>) {
         let ports = taps.iter().fold(0, |ports, (selector, _)| ports | selector.ports());
         // The old ones are freed after the lock is let go.
@@ -101,27 +98,35 @@ impl Taps {
     }
 
     #[inline]
-    pub(super) fn offer(&self, port: PortIndex, outgoing: bool, burst: &[Mbuf]) {
-        if self.ports.load(Relaxed) >> port & 1 != 0 {
-            self.copy(port, outgoing, burst);
+    pub(crate) fn offer(&self, port: &PortQueues, outgoing: bool, burst: &[Mbuf]) {
+        if self.ports.load(Relaxed) >> port.index & 1 != 0 {
+            self.copy(port, outgoing, burst.iter().map(Mbuf::data));
+        }
+    }
+
+    pub(crate) fn offer_one(&self, port: &PortQueues, outgoing: bool, frame: &[u8]) {
+        if self.ports.load(Relaxed) >> port.index & 1 != 0 {
+            self.copy(port, outgoing, std::iter::once(frame));
         }
     }
 
     #[cold]
-    fn copy(&self, port: PortIndex, outgoing: bool, burst: &[Mbuf]) {
+    fn copy<'a>(&self, port: &PortQueues, outgoing: bool, buffers: impl Iterator<Item = &'a [u8]>) {
         let Ok(open) = self.open.read() else { return };
         let since = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
         let unix_nanoseconds = since.as_nanos().try_into().unwrap_or(u64::MAX);
         let template = CapturedFrame {
-            port: port.into(),
+            port: port.index.into(),
             outgoing,
             unix_nanoseconds,
             ..CapturedFrame::default()
         };
-        let size = if self.cell_ports >> port & 1 != 0 { CELL } else { usize::MAX };
-        for frame in burst.iter().flat_map(|mbuf| mbuf.data().chunks(size)) {
-            let wanting = open.iter().filter(|(selector, _)| selector.wants(port, outgoing, frame));
-            wanting.for_each(|(_, tap)| tap.record(&template, frame));
+        for frame in buffers.flat_map(|data| port.split(data)) {
+            for (selector, tap) in open.iter() {
+                if selector.wants(port.index, outgoing, frame) {
+                    tap.record(&template, frame);
+                }
+            }
         }
     }
 }

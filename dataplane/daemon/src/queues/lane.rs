@@ -1,12 +1,30 @@
-//! The bounded queues from the workers to the host thread.
+//! Which of a port's queues to the host thread a frame takes.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use spanwire_forward::{cell::Header, q922::Address};
+use spanwire_model::Media;
 
-use crossbeam_queue::ArrayQueue;
-use spanwire_buffer::Buffer;
-use spanwire_dpdk::Mbuf;
-use spanwire_forward::{PortIndex, Punt};
-use spanwire_model::{DropReason, config::MOST_PORTS};
+pub(super) const LANES: usize = Lane::Other as usize + 1;
+
+pub(super) fn for_kernel(frame: &[u8]) -> usize {
+    Lane::of(frame) as usize
+}
+
+/// LMI and ILMI serve the whole port, and have a lane to themselves. The circuits share the rest.
+pub(super) fn for_line(media: Media, frame: &[u8]) -> usize {
+    let circuit = match (media, frame.first_chunk()) {
+        (Media::FrameRelay, _) => match Address::parse(frame).map_or(0, |address| address.dlci) {
+            0 | 1023 => return 0,
+            dlci => dlci as usize,
+        },
+        // On a UNI the first four bits are no part of the VPI.
+        (Media::Atm, Some(&word)) => match Header(u32::from_be_bytes(word) & u32::MAX >> 4) {
+            header if (header.vpi(), header.vci()) == (0, 16) => return 0,
+            header => usize::from(header.vpi()) + usize::from(header.vci()),
+        },
+        _ => return 0,
+    };
+    1 + circuit % (LANES - 1)
+}
 
 /// Each kind of traffic has a queue of its own, so that a flood of one cannot push out another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,14 +35,10 @@ enum Lane {
     Links,
     /// LDP hellos.
     Discovery,
-    /// LMI, OAM and the other line protocols.
-    Lines,
     Other,
 }
 
 impl Lane {
-    const COUNT: usize = Self::Other as usize + 1;
-
     fn of(frame: &[u8]) -> Self {
         const LDP: [u8; 2] = 646u16.to_be_bytes();
         const BGP: [u8; 2] = 179u16.to_be_bytes();
@@ -50,40 +64,6 @@ impl Lane {
             89 => Self::Links,
             _ => Self::Other,
         }
-    }
-}
-
-pub(crate) struct HostQueues {
-    pub(super) lanes: [ArrayQueue<(PortIndex, Punt, Mbuf)>; Lane::COUNT],
-    /// What the host thread dropped, by port and reason.
-    drops: Box<[[AtomicU64; DropReason::COUNT]]>,
-}
-
-impl HostQueues {
-    const DEPTH: usize = 512;
-
-    pub(crate) fn new() -> Self {
-        Self {
-            lanes: std::array::from_fn(|_| ArrayQueue::new(Self::DEPTH)),
-            drops: (0..MOST_PORTS).map(|_| std::array::from_fn(|_| AtomicU64::new(0))).collect(),
-        }
-    }
-
-    /// Never waits. False if the frame's queue was full.
-    pub(crate) fn offer(&self, port: PortIndex, why: Punt, frame: Mbuf) -> bool {
-        let lane = match why {
-            Punt::Host => Lane::of(frame.data()),
-            Punt::Line => Lane::Lines,
-        };
-        self.lanes[lane as usize].push((port, why, frame)).is_ok()
-    }
-
-    pub(super) fn count_drop(&self, port: PortIndex, reason: DropReason) {
-        self.drops[usize::from(port)][reason as usize].fetch_add(1, Relaxed);
-    }
-
-    pub(crate) fn drops(&self, port: PortIndex, reason: DropReason) -> u64 {
-        self.drops[usize::from(port)][reason as usize].load(Relaxed)
     }
 }
 

@@ -1,0 +1,15 @@
+//! What passes between threads.
+//!
+//! Every queue belongs to one port and is bounded in frames, and the pool has a buffer for each
+//! place. So a port that floods, or is flooded, cannot take another's room or buffers.
+
+mod bounded;
+mod lane;
+mod port;
+mod tap;
+mod threads;
+
+pub(crate) use bounded::{Queue, Spare};
+pub(crate) use port::{PortQueues, Traffic};
+pub(crate) use tap::Tap;
+pub(crate) use threads::{Threads, WorkerState};

@@ -1,0 +1,188 @@
+//! What the control process has programmed, as it said it, so that its successor can take over.
+
+use std::collections::{BTreeMap, HashMap};
+
+use anyhow::Result;
+use indexmap::IndexMap;
+use spanwire_api::dataplane::*;
+use spanwire_forward::Tables;
+use spanwire_model::Label;
+
+use super::entries::{Entry, Target};
+
+/// The entries of one kind, each with whether it is stale.
+struct Shelf<E: Entry>(IndexMap<E::Key, (E::Kept, bool)>);
+
+impl<E: Entry> Default for Shelf<E> {
+    fn default() -> Self {
+        Self(IndexMap::new())
+    }
+}
+
+impl<E: Entry> Shelf<E> {
+    /// Takes each update with its place in the request, and returns why some were refused.
+    fn apply(
+        &mut self,
+        target: &mut Target<'_>,
+        updates: impl Iterator<Item = (u32, Result<E::Key>, Option<E>)>,
+    ) -> BTreeMap<u32, String> {
+        let mut refusals = BTreeMap::new();
+        for (place, key, entry) in updates {
+            if let Err(error) = key.and_then(|key| self.set(target, key, entry)) {
+                refusals.insert(place, format!("{error:#}"));
+            }
+        }
+        refusals
+    }
+
+    /// A refused update removes the old entry too: that is no longer what anyone wants.
+    fn set(&mut self, target: &mut Target<'_>, key: E::Key, entry: Option<E>) -> Result<()> {
+        let before =
+            self.0.swap_remove(&key).and_then(|(kept, _)| E::recall(&key, &kept, target.tables));
+        let mut install = |entry: E| entry.install(&key, target).map(|kept| (entry, kept));
+        let placeholder = entry.as_ref().and_then(E::placeholder);
+        let (installed, outcome) = match entry.map(&mut install).transpose() {
+            Ok(installed) => (installed, Ok(())),
+            Err(error) => (placeholder.and_then(|entry| install(entry).ok()), Err(error)),
+        };
+        if installed.is_none() {
+            E::remove(&key, target);
+        }
+        if let Some(before) = before {
+            before.retire(installed.as_ref().map(|(entry, _)| entry), target);
+        }
+        if let Some((_, kept)) = installed {
+            self.0.insert(key, (kept, false));
+        }
+        outcome
+    }
+
+    fn mark_stale(&mut self) {
+        self.0.values_mut().for_each(|(_, stale)| *stale = true);
+    }
+
+    fn remove_stale(&mut self, target: &mut Target<'_>) -> usize {
+        let stale: Vec<_> =
+            self.0.iter().filter(|(_, (_, stale))| *stale).map(|(key, _)| key.clone()).collect();
+        stale.into_iter().filter(|key| self.set(target, key.clone(), None).is_ok()).count()
+    }
+
+    fn expire(&mut self, target: &mut Target<'_>) {
+        for (key, (kept, _)) in std::mem::take(&mut self.0) {
+            let expired = E::recall(&key, &kept, target.tables).and_then(|entry| entry.expired());
+            // It was accepted with its labels, so it is accepted without.
+            let _ = self.set(target, key, expired);
+        }
+    }
+
+    /// In pieces small enough for one message each.
+    fn list<U>(&self, tables: &Tables, update: impl Fn(&E::Key, Option<E>) -> U) -> Vec<Vec<U>> {
+        let mut updates =
+            self.0.iter().map(|(key, (kept, _))| update(key, E::recall(key, kept, tables)));
+        let piece = || {
+            Some(updates.by_ref().take(2048).collect::<Vec<_>>()).filter(|piece| !piece.is_empty())
+        };
+        std::iter::from_fn(piece).collect()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Installed {
+    tunnels: Shelf<TunnelEntry>,
+    labels: Shelf<LabelEntry>,
+    pseudowires: Shelf<PseudowireEntry>,
+}
+
+/// Sorts updates by the nesting of their circuits. Those for one name keep their order.
+fn by_nesting(updates: Vec<PseudowireUpdate>) -> [Vec<(u32, PseudowireUpdate)>; 3] {
+    let mut levels: [Vec<_>; 3] = Default::default();
+    let mut wide = HashMap::new();
+    for (place, update) in (0..).zip(updates) {
+        let circuit = update.entry.and_then(|entry| Circuit::checked(entry.circuit).ok());
+        let own = circuit.map_or(0, |circuit| circuit.nesting());
+        let level = wide.get(&update.name).map_or(own, |&earlier| own.max(earlier));
+        if level > 0 {
+            wide.insert(update.name.clone(), level);
+        }
+        levels[level].push((place, update));
+    }
+    levels
+}
+
+impl Installed {
+    /// Applies a batch so that no state on the way gives one customer's frames to another.
+    pub(super) fn program(
+        &mut self,
+        target: &mut Target<'_>,
+        request: ProgramRequest,
+    ) -> ProgramResponse {
+        let Entries { tunnels, labels, pseudowires } = request.entries.unwrap_or_default();
+        let tunnels = (0..).zip(tunnels);
+        let tunnels = tunnels.map(|(place, update)| (place, Ok(update.peer.into()), update.entry));
+        let labels = (0..).zip(labels).map(|(place, update)| {
+            (place, Label::new(update.label).map_err(Into::into), update.entry)
+        });
+        let mut response = ProgramResponse {
+            refused_tunnels: self.tunnels.apply(target, tunnels),
+            refused_labels: self.labels.apply(target, labels),
+            ..ProgramResponse::default()
+        };
+        target.tables.hold_circuits();
+        for (level, updates) in by_nesting(pseudowires).into_iter().enumerate() {
+            // A worker that found no VLAN a moment ago must not now find the new rest of the port.
+            if level > 0 && !updates.is_empty() {
+                (target.wait_for_workers)();
+            }
+            let updates = updates.into_iter().map(|(place, update)| {
+                (place, update.name.parse().map_err(Into::into), update.entry)
+            });
+            response.refused_pseudowires.extend(self.pseudowires.apply(target, updates));
+        }
+        if request.remove_stale {
+            self.remove_stale(target);
+        }
+        if !request.more_follows {
+            target.tables.release_circuits(target.wait_for_workers);
+        }
+        response
+    }
+
+    /// Marks everything as stale, until it is set again. Forwarding goes on unchanged.
+    pub(super) fn mark_stale(&mut self) {
+        self.tunnels.mark_stale();
+        self.labels.mark_stale();
+        self.pseudowires.mark_stale();
+    }
+
+    fn remove_stale(&mut self, target: &mut Target<'_>) {
+        let removed = self.pseudowires.remove_stale(target)
+            + self.labels.remove_stale(target)
+            + self.tunnels.remove_stale(target);
+        if removed > 0 {
+            tracing::info!(removed, "removed entries that the control process no longer has");
+        }
+    }
+
+    /// Stops using signalled labels, which their owners may by now have given other meanings.
+    pub(super) fn expire(&mut self, target: &mut Target<'_>) {
+        self.pseudowires.expire(target);
+        self.labels.expire(target);
+        self.tunnels.expire(target);
+    }
+
+    pub(super) fn list(&self, tables: &Tables) -> Vec<Entries> {
+        let tunnels =
+            self.tunnels.list(tables, |&peer, entry| TunnelUpdate { peer: peer.into(), entry });
+        let labels =
+            self.labels.list(tables, |label, entry| LabelUpdate { label: label.get(), entry });
+        let pseudowires = self
+            .pseudowires
+            .list(tables, |name, entry| PseudowireUpdate { name: name.to_string(), entry });
+        let tunnels = tunnels.into_iter().map(|tunnels| Entries { tunnels, ..Entries::default() });
+        let labels = labels.into_iter().map(|labels| Entries { labels, ..Entries::default() });
+        let pseudowires = pseudowires
+            .into_iter()
+            .map(|pseudowires| Entries { pseudowires, ..Entries::default() });
+        tunnels.chain(labels).chain(pseudowires).collect()
+    }
+}

@@ -1,0 +1,48 @@
+//! Frames that a worker loses outside the forwarder.
+
+use std::sync::Arc;
+
+use spanwire_model::{DropReason, config::Role};
+
+use crate::{
+    PortIndex, WorkerTables,
+    meter::{Mark, Total},
+    slot::Epoch,
+};
+
+/// Counts in one worker's tables. Only that worker may use it.
+pub struct LossCounter(Arc<WorkerTables>);
+
+impl LossCounter {
+    pub fn new(tables: Arc<WorkerTables>) -> Self {
+        Self(tables)
+    }
+
+    /// For frames that no pseudowire has counted.
+    pub fn dropped(&self, port: PortIndex, reason: DropReason, frames: usize) {
+        self.0.count_drops(port, reason, frames);
+    }
+
+    /// For a frame that `port` would not take. If a pseudowire had counted it as carried, it is that
+    /// one's drop instead. `mark` is what [`Buffer::set_mark`](crate::Buffer::set_mark) left.
+    #[inline(never)]
+    pub fn refused(&self, port: PortIndex, mark: u64, reason: DropReason) {
+        self.dropped(port, reason, 1);
+        // The worker's forwarder has pinned the thread already, so this costs next to nothing.
+        let (mark, epoch) = (Mark(mark), Epoch::pin());
+        let entry = self.0.label(mark.local_label()).get(&epoch).and_then(|entry| entry.egress());
+        let (Some(entry), Some(port)) = (entry, self.0.ports.get(usize::from(port))) else {
+            return;
+        };
+        let (packets, bytes) = match port.setup.role {
+            Role::Core => (Total::TxPackets, Total::TxBytes),
+            Role::Attachment => (Total::RxPackets, Total::RxBytes),
+        };
+        entry.drops.count(reason);
+        // A packet that became several buffers has its bytes in the mark of only one.
+        if mark.bytes() != 0 {
+            entry.drops.take_back(packets, 1);
+            entry.drops.take_back(bytes, mark.bytes());
+        }
+    }
+}
