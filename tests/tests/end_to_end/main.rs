@@ -13,6 +13,7 @@ mod examples;
 mod faults;
 mod floods;
 mod frr;
+mod host_use;
 mod installing;
 mod observing;
 mod operator;

@@ -97,7 +97,7 @@ mod tests {
     use super::*;
 
     fn remedies(findings: Findings) -> Vec<String> {
-        findings.0.into_iter().map(|finding| finding.remedy).collect()
+        findings.faults.into_iter().map(|finding| finding.remedy).collect()
     }
 
     #[test]

@@ -3,7 +3,11 @@
 use std::{collections::HashMap, path::Path, process::Command};
 
 use serde_json::Value;
-use spanwire_model::config::{Bearer, Config, Peer, Port, Role, Tunnel};
+use spanwire_api::host_use::{HostUse, Use};
+use spanwire_model::{
+    Media, PseudowireType,
+    config::{Bearer, Config, Peer, Port, Role, Tunnel},
+};
 
 use super::Findings;
 
@@ -112,13 +116,9 @@ fn check_interface(
             format!("port {}: interface {name} has MTU {mtu}, and {why} needs {needed}", port.name);
         findings.warning(problem, format!("ip link set {name} mtu {needed}"));
     }
-    let mut addresses = interface["addr_info"].as_array().into_iter().flatten();
-    if port.role == Role::Attachment && addresses.any(|address| address["family"] == "inet") {
-        let problem = format!(
-            "port {}: interface {name} has an IP address, so customers can reach this router's own stack",
-            port.name
-        );
-        findings.warning(problem, format!("ip -4 address flush dev {name}"));
+    if port.role == Role::Attachment {
+        check_room_for_tags(config, port, name, mtu, findings);
+        check_host_use(port, name, findings);
     }
     // Our own driver finishes offloaded frames. This one cannot.
     if matches!(port.bearer(), Bearer::Device(device) if device.starts_with("net_pcap")) {
@@ -142,6 +142,65 @@ fn check_interface(
                 "use `interface` instead of net_pcap, or run `ethtool -K PEER tx off` there".into(),
             );
         }
+    }
+}
+
+fn check_host_use(port: &Port, name: &str, findings: &mut Findings) {
+    let subject = format!("port {}: interface {name}", port.name);
+    match HostUse::new(name).find() {
+        Ok(None) => {}
+        Ok(Some(Use { reason, remedy })) => findings.warning(
+            format!(
+                "{subject} is used by the host ({reason}), so customers can reach this router's own stack"
+            ),
+            remedy,
+        ),
+        Err(error) => findings.warning(
+            format!("{subject} may be used by the host; the kernel did not say: {error}"),
+            format!("look at `ip address` and `ip route show table all dev {name}`"),
+        ),
+    }
+}
+
+/// An MTU does not count tags, but Linux lets a packet socket exceed it only by one 802.1Q tag.
+fn check_room_for_tags(
+    config: &Config,
+    port: &Port,
+    name: &str,
+    mtu: u64,
+    findings: &mut Findings,
+) {
+    const TAG: u64 = 4;
+    let on_port = config.pseudowires.iter().filter(|pseudowire| pseudowire.port == port.name);
+    let is_provider_bridge = port.vlan_ethertype.unwrap_or_default().get() != 0x8100;
+    let (mut always, mut at_most) = (None, None);
+    for pseudowire in on_port.filter(|_| port.media == Media::Ethernet) {
+        let payload = u64::from(pseudowire.payload_mtu().get());
+        let own_tag = if is_provider_bridge && pseudowire.vlan.is_some() { TAG } else { 0 };
+        let needed = match (pseudowire.kind, pseudowire.vlan) {
+            (PseudowireType::Ip, _) => payload + own_tag,
+            (_, Some(_)) => payload + own_tag + TAG,
+            (_, None) => payload + 2 * TAG,
+        };
+        // An MTU below the payload has a warning of its own.
+        if (payload..payload + own_tag).contains(&mtu) {
+            always = Some(&pseudowire.name);
+        }
+        if (payload..needed).contains(&mtu) {
+            at_most = at_most.max(Some((needed, &pseudowire.name)));
+        }
+    }
+    let Some((needed, example)) = at_most else { return };
+    let problem = |pseudowire, tags: &str| {
+        format!(
+            "port {}: interface {name} has MTU {mtu}, so pseudowire {pseudowire} cannot deliver a full-size payload under {tags}",
+            port.name
+        )
+    };
+    let remedy = format!("ip link set {name} mtu {needed}");
+    match always {
+        Some(pseudowire) => findings.warning(problem(pseudowire, "its service tag"), remedy),
+        None => findings.note(problem(example, "two tags or an 802.1ad tag"), remedy),
     }
 }
 

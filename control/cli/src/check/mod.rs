@@ -15,7 +15,10 @@ use crate::{client, output::Output, provision::provisioned};
 
 /// What is wrong, each with the way to mend it.
 #[derive(Default)]
-struct Findings(Vec<Finding>);
+struct Findings {
+    faults: Vec<Finding>,
+    notes: Vec<Note>,
+}
 
 struct Finding {
     /// The daemons would not start.
@@ -24,13 +27,23 @@ struct Finding {
     remedy: String,
 }
 
+/// A limit that many hosts can live with, and the way to lift it.
+struct Note {
+    limit: String,
+    remedy: String,
+}
+
 impl Findings {
+    fn note(&mut self, limit: String, remedy: String) {
+        self.notes.push(Note { limit, remedy });
+    }
+
     fn error(&mut self, problem: String, remedy: String) {
-        self.0.push(Finding { fatal: true, problem, remedy });
+        self.faults.push(Finding { fatal: true, problem, remedy });
     }
 
     fn warning(&mut self, problem: String, remedy: String) {
-        self.0.push(Finding { fatal: false, problem, remedy });
+        self.faults.push(Finding { fatal: false, problem, remedy });
     }
 }
 
@@ -52,8 +65,8 @@ pub(crate) async fn check(path: &Path, output: &mut Output) -> Result<()> {
     }
     devices::check(&config, dataplane.as_ref(), Path::new("/"), &mut findings);
     interfaces::check(&config, &mut findings);
-    let errors = findings.0.iter().filter(|finding| finding.fatal).count();
-    for Finding { fatal, problem, remedy } in &findings.0 {
+    let errors = findings.faults.iter().filter(|finding| finding.fatal).count();
+    for Finding { fatal, problem, remedy } in &findings.faults {
         let (problem, remedy) = (Printable::new(problem), Printable::new(remedy));
         if *fatal {
             crate::output::note(format_args!("error: {problem}\n  fix: {remedy}"));
@@ -61,9 +74,13 @@ pub(crate) async fn check(path: &Path, output: &mut Output) -> Result<()> {
             writeln!(output, "{}: {problem}\n  fix: {remedy}", output.paint("warning"))?;
         }
     }
+    for Note { limit, remedy } in &findings.notes {
+        let (limit, remedy) = (Printable::new(limit), Printable::new(remedy));
+        writeln!(output, "note: {limit}\n  if that matters: {remedy}")?;
+    }
     ensure!(errors == 0, "{} is valid, but this host cannot run it yet", path.display());
     let (ports, pseudowires, warnings) =
-        (config.ports.len(), config.pseudowires.len(), findings.0.len());
+        (config.ports.len(), config.pseudowires.len(), findings.faults.len());
     Ok(writeln!(
         output,
         "{}: {} (ports: {ports}, pseudowires: {pseudowires}, warnings: {warnings})",
