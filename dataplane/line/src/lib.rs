@@ -6,6 +6,7 @@ mod framing;
 mod ilmi;
 mod lmi;
 mod oam;
+mod outbox;
 mod ppp;
 mod resolution;
 
@@ -15,13 +16,14 @@ pub use framing::{Deframer, Fcs};
 use ilmi::Ilmi;
 pub use lmi::{LinkState, LmiStatus};
 use oam::Oam;
+use outbox::{Asker, Outbox};
 use ppp::Ppp;
 use spanwire_forward::{
     cell::{CELL, Header},
     q922::Address,
 };
 use spanwire_model::{
-    Circuit, Dlci, DropReason, IpOptions, Media, TypeOptions,
+    Circuit, Dlci, DropReason, IpOptions, Media, Mtu, TypeOptions,
     config::{CellHeader, Port},
 };
 
@@ -55,9 +57,6 @@ pub enum Fault {
 }
 
 type Services = BTreeMap<Circuit, Service>;
-
-/// Frames or cells for the customer.
-type Outbox = Vec<Vec<u8>>;
 
 enum Protocol {
     Hdlc,
@@ -93,7 +92,14 @@ impl Line {
                 },
             },
         };
-        Some(Self { protocol, services: Services::new(), outbox: Outbox::new(), keepalives: 0 })
+        let usual = if port.interface_beneath().is_some() { Mtu::DEFAULT } else { Mtu::MAX };
+        let outbox = Outbox::new(port.mtu.unwrap_or(usual).get().into());
+        Some(Self { protocol, services: Services::new(), outbox, keepalives: 0 })
+    }
+
+    /// Says how long a frame the port can send, where that is not its `mtu` key.
+    pub fn set_mtu(&mut self, mtu: u16) {
+        self.outbox.mtu = mtu.clamp(Mtu::MIN.get(), Mtu::MAX.get()).into();
     }
 
     /// Says what pseudowire a circuit has, if any.
@@ -111,14 +117,12 @@ impl Line {
                 *ppp = Ppp::default()
             }
             Protocol::Hdlc | Protocol::Ppp(_) | Protocol::FrameRelay(None) => {}
-            Protocol::FrameRelay(Some(link)) => {
-                link.on_service(now, circuit, before.is_none(), service.is_none())
-            }
+            Protocol::FrameRelay(Some(link)) => link.on_service(now, circuit, before, service),
             Protocol::Atm { oam, ilmi, .. } => {
                 oam.on_service(now, circuit, service);
-                ilmi.iter_mut().for_each(|ilmi| {
-                    ilmi.on_service(now, circuit, before, service, &mut self.outbox)
-                });
+                if let Some(ilmi) = ilmi {
+                    ilmi.on_service(now, circuit, service, &mut self.outbox);
+                }
             }
         }
     }
@@ -135,25 +139,28 @@ impl Line {
             }
         };
         match &mut self.protocol {
-            Protocol::Hdlc => outbox.extend(resolution::answer_slarp(
-                frame,
-                ip(Circuit::Port)?,
-                &mut self.keepalives,
-                now,
-            )?),
+            Protocol::Hdlc => outbox.answer(Asker::Link, |outbox| {
+                let options = ip(Circuit::Port)?;
+                let keepalives = &mut self.keepalives;
+                if let Some(answer) = resolution::answer_slarp(frame, options, keepalives, now)? {
+                    outbox.push(answer);
+                }
+                Ok(())
+            })?,
             Protocol::Ppp(ppp) => ppp.receive(now, frame, ip(Circuit::Port)?, outbox)?,
             Protocol::FrameRelay(link) => {
                 let address = Address::parse(frame)?;
                 match (address.dlci, link) {
-                    (0 | 1023, Some(link)) => link.receive(now, frame, services, outbox)?,
+                    (0 | 1023, Some(link)) => outbox
+                        .answer(Asker::Link, |outbox| link.receive(now, frame, services, outbox))?,
                     (dlci, _) => {
                         let circuit =
                             Circuit::Dlci(Dlci::new(dlci).map_err(|_| DropReason::NoPseudowire)?);
-                        outbox.extend(resolution::answer_inverse_arp(
-                            frame,
-                            address,
-                            ip(circuit)?,
-                        )?);
+                        if let Some(answer) =
+                            resolution::answer_inverse_arp(frame, address, ip(circuit)?)?
+                        {
+                            outbox.reply(Asker::Circuit(circuit), answer)?;
+                        }
                     }
                 }
             }
@@ -172,25 +179,30 @@ impl Line {
         Ok(())
     }
 
-    /// Runs the timers. Call it about ten times a second.
+    /// Runs the timers. Call it ten to twenty times a second: what falls due for many circuits at
+    /// once is spread over the calls.
     pub fn advance(&mut self, now: Duration) {
+        let is_backed_up = self.outbox.unprompted() >= self.services.len().max(1024);
         match &mut self.protocol {
             Protocol::Hdlc | Protocol::FrameRelay(None) => {}
             Protocol::Ppp(ppp) => ppp.advance(now, &mut self.outbox),
             // With a pseudowire for the whole port, LMI runs between the two customers.
             Protocol::FrameRelay(Some(_)) if self.services.contains_key(&Circuit::Port) => {}
             Protocol::FrameRelay(Some(link)) => link.advance(now, &mut self.outbox),
+            // What is due stays due until the port has caught up.
+            Protocol::Atm { .. } if is_backed_up => {}
             Protocol::Atm { oam, ilmi, .. } => {
                 oam.advance(now, &mut self.outbox);
-                ilmi.iter_mut()
-                    .for_each(|ilmi| ilmi.advance(now, &self.services, &mut self.outbox));
+                if let Some(ilmi) = ilmi {
+                    ilmi.advance(now, &self.services, &mut self.outbox);
+                }
             }
         }
     }
 
-    /// What is to be sent to the customer.
+    /// What is to be sent to the customer. Only so much gathers, however long it is left.
     pub fn take_output(&mut self) -> Vec<Vec<u8>> {
-        std::mem::take(&mut self.outbox)
+        self.outbox.take()
     }
 
     /// The circuits that are at fault.

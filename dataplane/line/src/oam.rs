@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use spanwire_forward::cell::{self, Header, PAYLOAD};
 use spanwire_model::{AtmOptions, Circuit, DropReason, Oam as Mode, TypeOptions, Vci, Vpi};
 
-use crate::{FarEnd, Fault, Outbox, Service};
+use crate::{Asker, FarEnd, Fault, Outbox, Service};
 
 const AIS: u8 = 0x10;
 const RDI: u8 = 0x11;
@@ -19,7 +19,10 @@ const ALARM_LASTS: Duration = Duration::from_millis(2500);
 const GRACE: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
-pub(crate) struct Oam(BTreeMap<Circuit, Endpoint>);
+pub(crate) struct Oam {
+    endpoints: BTreeMap<Circuit, Endpoint>,
+    last_advance: Duration,
+}
 
 struct Endpoint {
     options: AtmOptions,
@@ -71,6 +74,32 @@ impl Endpoint {
             _ => None,
         }
     }
+
+    fn send_alarm(&mut self, now: Duration, circuit: Circuit, outbox: &mut Outbox) {
+        let Some((alarm, due)) = self.alarm(now).zip(self.next_alarm) else { return };
+        outbox.push(end_to_end(circuit, &[alarm]));
+        self.next_alarm = Some(next_time(due, now, ALARM_INTERVAL));
+        if alarm == AIS {
+            self.own_ais_until = now + ALARM_INTERVAL + ALARM_LASTS;
+        }
+    }
+
+    fn send_loopback(&mut self, now: Duration, circuit: Circuit, outbox: &mut Outbox) {
+        let Some((seconds, _)) = self.options.loopback else { return };
+        self.next_loopback = now + Duration::from_secs(seconds.get().into());
+        self.tag = self.tag.wrapping_add(1);
+        self.unanswered = self.unanswered.saturating_add(1);
+        // All ones as the location means "the end point", and as the source "unnamed".
+        let request = [&[LOOPBACK, 1][..], &self.tag.to_be_bytes(), &[0xff; 32]].concat();
+        outbox.push(end_to_end(circuit, &request));
+    }
+}
+
+/// A cell that left a little late keeps its rhythm. One that had to wait starts a new one, so that
+/// circuits that failed together stay spread out.
+fn next_time(due: Duration, now: Duration, interval: Duration) -> Duration {
+    const LITTLE: Duration = Duration::from_millis(100);
+    if now <= due + LITTLE { due + interval } else { now + interval }
 }
 
 impl Oam {
@@ -80,7 +109,7 @@ impl Oam {
             Some(Service { options: TypeOptions::Atm(options), far_end }),
         ) = (circuit, service)
         else {
-            self.0.remove(&circuit);
+            self.endpoints.remove(&circuit);
             return;
         };
         let fresh = || Endpoint {
@@ -94,7 +123,7 @@ impl Oam {
             tag: 0,
             unanswered: 0,
         };
-        let endpoint = self.0.entry(circuit).or_insert_with(fresh);
+        let endpoint = self.endpoints.entry(circuit).or_insert_with(fresh);
         if (endpoint.options.oam, endpoint.options.loopback) != (options.oam, options.loopback) {
             *endpoint = fresh();
         }
@@ -105,30 +134,42 @@ impl Oam {
     }
 
     pub(crate) fn advance(&mut self, now: Duration, outbox: &mut Outbox) {
-        for (&circuit, endpoint) in &mut self.0 {
-            if let Some((alarm, due)) =
-                endpoint.alarm(now).zip(endpoint.next_alarm.filter(|&due| due <= now))
-            {
-                outbox.push(end_to_end(circuit, &[alarm]));
-                endpoint.next_alarm =
-                    Some(if now < due + ALARM_INTERVAL / 2 { due } else { now } + ALARM_INTERVAL);
-                if alarm == AIS {
-                    endpoint.own_ais_until = now + ALARM_INTERVAL + ALARM_LASTS;
-                }
-            }
-            if let Some((seconds, _)) =
-                endpoint.options.loopback.filter(|_| endpoint.next_loopback <= now)
-            {
-                endpoint.next_loopback = now + Duration::from_secs(seconds.get().into());
-                (endpoint.tag, endpoint.unanswered) =
-                    (endpoint.tag.wrapping_add(1), endpoint.unanswered.saturating_add(1));
-                // All ones as the location means "the end point", and as the source "unnamed".
-                outbox.push(end_to_end(
-                    circuit,
-                    &[&[LOOPBACK, 1][..], &endpoint.tag.to_be_bytes(), &[0xff; 32]].concat(),
-                ));
+        let quota = self.quota(now.saturating_sub(self.last_advance));
+        self.last_advance = now;
+        let alarm_due = |endpoint: &Endpoint| endpoint.alarm(now).and(endpoint.next_alarm);
+        for circuit in self.longest_due(now, quota, alarm_due) {
+            if let Some(endpoint) = self.endpoints.get_mut(&circuit) {
+                endpoint.send_alarm(now, circuit, outbox);
             }
         }
+        let loopback_due =
+            |endpoint: &Endpoint| endpoint.options.loopback.and(Some(endpoint.next_loopback));
+        for circuit in self.longest_due(now, quota, loopback_due) {
+            if let Some(endpoint) = self.endpoints.get_mut(&circuit) {
+                endpoint.send_loopback(now, circuit, outbox);
+            }
+        }
+    }
+
+    /// How many cells of one kind may go now: enough to reach every circuit in 0.8 s.
+    fn quota(&self, passed: Duration) -> usize {
+        const FEWEST: usize = 16;
+        const LONGEST_STEP_MS: usize = 200;
+        let step = usize::try_from(passed.as_millis()).unwrap_or(usize::MAX).min(LONGEST_STEP_MS);
+        (self.endpoints.len() * step).div_ceil(800).max(FEWEST)
+    }
+
+    fn longest_due(
+        &self,
+        now: Duration,
+        most: usize,
+        due: impl Fn(&Endpoint) -> Option<Duration>,
+    ) -> Vec<Circuit> {
+        let times =
+            self.endpoints.iter().filter_map(|(&circuit, each)| Some((due(each)?, circuit)));
+        let mut waiting: Vec<_> = times.filter(|&(time, _)| time <= now).collect();
+        waiting.sort_unstable();
+        waiting.into_iter().take(most).map(|(_, circuit)| circuit).collect()
     }
 
     pub(crate) fn receive(
@@ -147,9 +188,9 @@ impl Oam {
             .ok_or(DropReason::NoPseudowire)?;
         let circuit = [Circuit::Channel(vpi, vci), Circuit::Path(vpi)]
             .into_iter()
-            .find(|circuit| self.0.contains_key(circuit));
-        let endpoint =
-            circuit.and_then(|circuit| self.0.get_mut(&circuit)).ok_or(DropReason::NoPseudowire)?;
+            .find(|circuit| self.endpoints.contains_key(circuit))
+            .ok_or(DropReason::NoPseudowire)?;
+        let endpoint = self.endpoints.get_mut(&circuit).ok_or(DropReason::NoPseudowire)?;
         match *payload {
             [AIS, ..] => endpoint.ais_until = now + ALARM_LASTS,
             [RDI, ..] if now < endpoint.own_ais_until => {}
@@ -160,7 +201,7 @@ impl Oam {
                 }
                 let mut reply = *payload;
                 reply[1] &= !1;
-                outbox.push(cell(header, reply));
+                outbox.reply(Asker::Circuit(circuit), cell(header, reply))?;
             }
             // An answer to any of those that are outstanding will do.
             [LOOPBACK, _, a, b, c, d, ..]
@@ -175,6 +216,6 @@ impl Oam {
     }
 
     pub(crate) fn fault(&self, now: Duration, circuit: Circuit) -> Option<Fault> {
-        self.0.get(&circuit)?.fault(now)
+        self.endpoints.get(&circuit)?.fault(now)
     }
 }

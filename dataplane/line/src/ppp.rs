@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use spanwire_model::{DropReason, IpOptions};
 
-use crate::Outbox;
+use crate::{Asker, Outbox};
 
 const LCP: u16 = 0xc021;
 const IPCP: u16 = 0x8021;
@@ -32,6 +32,12 @@ fn packet(protocol: u16, code: u8, identifier: u8, data: &[u8]) -> Vec<u8> {
     let length = u16::try_from(4 + data.len()).unwrap_or(u16::MAX);
     [&[0xff, 0x03], &protocol.to_be_bytes(), &[code, identifier], &length.to_be_bytes(), data]
         .concat()
+}
+
+/// As much of what is rejected as the port can send back.
+fn quote<'a>(rejected: &'a [u8], outbox: &Outbox) -> &'a [u8] {
+    const HEADERS: usize = 8;
+    &rejected[..rejected.len().min(outbox.mtu - HEADERS)]
 }
 
 fn split_options(mut data: &[u8]) -> Result<Vec<&[u8]>, DropReason> {
@@ -140,7 +146,7 @@ impl Negotiation {
                 self.close();
             }
             CONFIGURE_ACK..=CODE_REJECT => {}
-            _ => outbox.push(packet(protocol, CODE_REJECT, identifier, whole)),
+            _ => outbox.push(packet(protocol, CODE_REJECT, identifier, quote(whole, outbox))),
         }
         Ok(())
     }
@@ -187,6 +193,18 @@ impl Ppp {
             [high, low, ref body @ ..] => (u16::from_be_bytes([high, low]), body),
             _ => return Err(DropReason::Truncated),
         };
+        let asker = if matches!(protocol, LCP | IPCP) { Asker::Link } else { Asker::Stranger };
+        outbox.answer(asker, |outbox| self.on_packet(now, protocol, body, options, outbox))
+    }
+
+    fn on_packet(
+        &mut self,
+        now: Duration,
+        protocol: u16,
+        body: &[u8],
+        options: IpOptions,
+        outbox: &mut Outbox,
+    ) -> Result<(), DropReason> {
         let message = Message::parse(protocol, body).ok_or(DropReason::BadLineMessage);
         // It only has to differ from the customer's.
         let magic =
@@ -236,7 +254,7 @@ impl Ppp {
                     LCP,
                     PROTOCOL_REJECT,
                     self.rejections,
-                    &[&protocol.to_be_bytes(), body].concat(),
+                    quote(&[&protocol.to_be_bytes(), body].concat(), outbox),
                 ));
                 return Err(DropReason::NotIp);
             }

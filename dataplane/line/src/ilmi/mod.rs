@@ -5,7 +5,11 @@
 
 mod mib;
 
-use std::{collections::BTreeSet, ops::Bound, time::Duration};
+use std::{
+    collections::{BTreeSet, VecDeque},
+    ops::Bound,
+    time::Duration,
+};
 
 use rasn::types::{Integer, ObjectIdentifier};
 use rasn_smi::v1::{
@@ -17,7 +21,7 @@ use rasn_snmp::v1::{
 use spanwire_forward::cell::{self, Header, PAYLOAD};
 use spanwire_model::{Circuit, DropReason};
 
-use crate::{FarEnd, Fault, Outbox, Service, Services};
+use crate::{Asker, FarEnd, Fault, Outbox, Service, Services};
 
 const HEADER: Header = Header(16 << 4);
 const COMMUNITY: &[u8] = b"ILMI";
@@ -27,10 +31,18 @@ const UP_TIME: [u32; 9] = [1, 3, 6, 1, 2, 1, 1, 3, 0];
 /// Every circuit is polled in turn, a few at a time, with a pause after each round.
 const POLLS_AT_A_TIME: usize = 8;
 const POLL_PAUSE: Duration = Duration::from_secs(5);
+/// The most traps between two runs of the timers.
+const TRAPS_AT_A_TIME: usize = 32;
 
 pub(crate) struct Ilmi {
     check_crc: bool,
     reassembly: Vec<u8>,
+    /// Our own table: the circuits whose pseudowires work.
+    up: BTreeSet<Circuit>,
+    /// The circuits that are owed a trap, in turn and as a set, and how many may still go now.
+    trap_queue: VecDeque<Circuit>,
+    owed_traps: BTreeSet<Circuit>,
+    trap_allowance: usize,
     /// The circuits that the switch has deleted, or says are down.
     deleted: BTreeSet<Circuit>,
     /// Where the round of polls has got to, and when it goes on.
@@ -75,11 +87,33 @@ fn send(data: Pdus, outbox: &mut Outbox) -> bool {
     sealed
 }
 
+fn trap(circuit: Circuit, up: bool, now: Duration) -> Trap {
+    let specific = if matches!(circuit, Circuit::Path(_)) { 1 } else { 2 };
+    let mut row = mib::row(circuit, if up { mib::UP } else { mib::DOWN });
+    // The trap for a channel has the VCI before the VPI.
+    row.swap(1, specific);
+    Trap {
+        enterprise: name(&mib::ATM_FORUM),
+        agent_addr: NetworkAddress::Internet(IpAddress([0; 4].into())),
+        generic_trap: 6.into(),
+        specific_trap: specific.into(),
+        time_stamp: ticks(now),
+        variable_bindings: row
+            .into_iter()
+            .map(|(arcs, value)| VarBind { name: name(&arcs), value: number(value) })
+            .collect(),
+    }
+}
+
 impl Ilmi {
     pub(crate) fn new(check_crc: bool) -> Self {
         Self {
             check_crc,
             reassembly: Vec::new(),
+            up: BTreeSet::new(),
+            trap_queue: VecDeque::new(),
+            owed_traps: BTreeSet::new(),
+            trap_allowance: TRAPS_AT_A_TIME,
             deleted: BTreeSet::new(),
             polled: Circuit::Port,
             next_poll: Duration::ZERO,
@@ -95,37 +129,42 @@ impl Ilmi {
         &mut self,
         now: Duration,
         circuit: Circuit,
-        before: Option<Service>,
         after: Option<Service>,
         outbox: &mut Outbox,
     ) {
         if after.is_none() {
             self.deleted.remove(&circuit);
         }
-        let (up, specific) =
-            (is_up(after.as_ref()), if matches!(circuit, Circuit::Path(_)) { 1 } else { 2 });
-        let mut row = mib::row(circuit, if up { mib::UP } else { mib::DOWN });
-        if is_up(before.as_ref()) == up || row.is_empty() {
+        if !matches!(circuit, Circuit::Path(_) | Circuit::Channel(..)) {
             return;
         }
-        // The trap for a channel has the VCI before the VPI.
-        row.swap(1, specific);
-        let trap = Trap {
-            enterprise: name(&mib::ATM_FORUM),
-            agent_addr: NetworkAddress::Internet(IpAddress([0; 4].into())),
-            generic_trap: 6.into(),
-            specific_trap: specific.into(),
-            time_stamp: ticks(now),
-            variable_bindings: row
-                .into_iter()
-                .map(|(arcs, value)| VarBind { name: name(&arcs), value: number(value) })
-                .collect(),
-        };
-        send(Pdus::Trap(trap), outbox);
+        let changed =
+            if is_up(after.as_ref()) { self.up.insert(circuit) } else { self.up.remove(&circuit) };
+        if changed && self.owed_traps.insert(circuit) {
+            self.trap_queue.push_back(circuit);
+        }
+        self.send_traps(now, outbox);
+    }
+
+    /// A trap that had to wait tells of the circuit as it is by then.
+    fn send_traps(&mut self, now: Duration, outbox: &mut Outbox) {
+        while self.trap_allowance > 0
+            && let Some(circuit) = self.trap_queue.pop_front()
+        {
+            self.trap_allowance -= 1;
+            self.owed_traps.remove(&circuit);
+            send(Pdus::Trap(trap(circuit, self.up.contains(&circuit), now)), outbox);
+        }
+    }
+
+    pub(crate) fn advance(&mut self, now: Duration, services: &Services, outbox: &mut Outbox) {
+        self.trap_allowance = TRAPS_AT_A_TIME;
+        self.send_traps(now, outbox);
+        self.poll(now, services, outbox);
     }
 
     /// A trap can be lost, so the switch is asked as well.
-    pub(crate) fn advance(&mut self, now: Duration, services: &Services, outbox: &mut Outbox) {
+    fn poll(&mut self, now: Duration, services: &Services, outbox: &mut Outbox) {
         if now < self.next_poll {
             return;
         }
@@ -180,12 +219,12 @@ impl Ilmi {
             .filter(|message| message.version == 0.into() && *message.community == *COMMUNITY);
         match message.ok_or(DropReason::BadLineMessage)?.data {
             Pdus::GetRequest(GetRequest(request)) => {
-                answer(request, outbox, |asked| Some((asked.to_vec(), get(asked, services, now)?)))
+                answer(request, outbox, |asked| Some((asked.to_vec(), get(asked, &self.up, now)?)))?
             }
             Pdus::GetNextRequest(GetNextRequest(request)) => {
-                answer(request, outbox, |asked| get_next(asked, services, now))
+                answer(request, outbox, |asked| get_next(asked, &self.up, now))?
             }
-            Pdus::SetRequest(SetRequest(request)) => answer(request, outbox, |_| None),
+            Pdus::SetRequest(SetRequest(request)) => answer(request, outbox, |_| None)?,
             Pdus::GetResponse(GetResponse(response)) if response.error_status == 0.into() => {
                 self.learn(&response.variable_bindings, false, services)
             }
@@ -234,12 +273,11 @@ impl Ilmi {
 
 type Found = (Vec<u32>, ObjectSyntax);
 
-fn get(asked: &[u32], services: &Services, now: Duration) -> Option<ObjectSyntax> {
+fn get(asked: &[u32], up: &BTreeSet<Circuit>, now: Duration) -> Option<ObjectSyntax> {
     if asked == UP_TIME {
         return Some(ObjectSyntax::ApplicationWide(ApplicationSyntax::Ticks(ticks(now))));
     }
-    let (circuit, _) =
-        mib::circuit_of(asked).filter(|(circuit, _)| is_up(services.get(circuit)))?;
+    let (circuit, _) = mib::circuit_of(asked).filter(|(circuit, _)| up.contains(circuit))?;
     mib::row(circuit, mib::UP)
         .into_iter()
         .find(|(name, _)| name == asked)
@@ -248,27 +286,33 @@ fn get(asked: &[u32], services: &Services, now: Duration) -> Option<ObjectSyntax
 
 /// Looks at three rows only, however many there are: the one after that asked for, and each
 /// table's first.
-fn get_next(asked: &[u32], services: &Services, now: Duration) -> Option<Found> {
+fn get_next(asked: &[u32], up: &BTreeSet<Circuit>, now: Duration) -> Option<Found> {
     let first_channel = Circuit::Channel(spanwire_model::Vpi::MIN, spanwire_model::Vci::MIN);
     let after = mib::circuit_of(asked).map_or(Circuit::Port, |(circuit, _)| circuit);
     let starts =
         [Bound::Excluded(Circuit::Port), Bound::Included(first_channel), Bound::Excluded(after)];
-    let first_up = |start| {
-        services
-            .range((start, Bound::Unbounded))
-            .find(|(_, service)| is_up(Some(service)))
-            .map(|(&circuit, _)| circuit)
-    };
+    let first_up = |start| up.range((start, Bound::Unbounded)).next().copied();
     let names = starts
         .into_iter()
         .filter_map(first_up)
         .flat_map(|circuit| mib::row(circuit, mib::UP))
         .map(|(name, _)| name);
     let next = names.chain([UP_TIME.to_vec()]).filter(|name| name[..] > *asked).min()?;
-    get(&next, services, now).map(|value| (next, value))
+    get(&next, up, now).map(|value| (next, value))
 }
 
-fn answer(request: Pdu, outbox: &mut Outbox, find: impl Fn(&[u32]) -> Option<Found>) {
+fn answer(
+    request: Pdu,
+    outbox: &mut Outbox,
+    find: impl Fn(&[u32]) -> Option<Found>,
+) -> Result<(), DropReason> {
+    outbox.answer(Asker::Link, |outbox| {
+        respond(&request, outbox, find);
+        Ok(())
+    })
+}
+
+fn respond(request: &Pdu, outbox: &mut Outbox, find: impl Fn(&[u32]) -> Option<Found>) {
     let failure = |status: u64, index: usize| Pdu {
         error_status: status.into(),
         error_index: Integer::from(index),

@@ -18,6 +18,8 @@ pub(super) enum Report {
     LinkOnly = 1,
     /// Unsolicited, about one PVC.
     Single = 2,
+    /// A part of a full report that more will follow, or the request for the next (FRF.1.2).
+    Continued = 4,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +27,13 @@ pub(super) struct Pvc {
     pub(super) dlci: u32,
     pub(super) new: bool,
     pub(super) active: bool,
+}
+
+impl Pvc {
+    /// The bytes that it takes in a report, unless the dialect cannot express it.
+    pub(super) fn size(&self, dialect: Lmi) -> Option<usize> {
+        encode_pvc(dialect, self).map(|value| 2 + value.len())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,9 +53,6 @@ fn elements(dialect: Lmi) -> [u8; 3] {
 }
 
 impl Message {
-    /// A full report is cut here, to fit a buffer.
-    const LONGEST: usize = 9000;
-
     pub(super) fn parse(frame: &[u8]) -> Option<Self> {
         let address = Address::parse(frame).ok()?;
         let (dialect, kind, mut rest) = match (address.dlci, &frame[address.length..]) {
@@ -64,9 +70,8 @@ impl Message {
                 rest.split_off(..length.into())?,
             ) {
                 (Some(0), &[value]) => {
-                    report = [Report::Full, Report::LinkOnly, Report::Single]
-                        .get(usize::from(value))
-                        .copied()
+                    let known = [Report::Full, Report::LinkOnly, Report::Single, Report::Continued];
+                    report = known.into_iter().find(|&report| report as u8 == value);
                 }
                 (Some(1), &[own, received]) => numbers = Some((own, received)),
                 (Some(2), value) => pvcs.push(parse_pvc(dialect, value)?),
@@ -96,10 +101,8 @@ impl Message {
         frame.extend([report, 1, self.report as u8]);
         frame.extend(self.numbers.into_iter().flat_map(|(own, received)| [link, 2, own, received]));
         for value in self.pvcs.iter().filter_map(|each| encode_pvc(self.dialect, each)) {
-            if frame.len() < Self::LONGEST {
-                frame.extend([pvc, value.len().try_into().unwrap_or(0)]);
-                frame.extend(value);
-            }
+            frame.extend([pvc, value.len().try_into().unwrap_or(0)]);
+            frame.extend(value);
         }
         frame
     }

@@ -1,20 +1,21 @@
 //! Frame Relay's local management interface: link integrity, and the status of each PVC.
 
+mod learner;
 mod message;
+mod reporter;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::time::Duration;
 
+use learner::Learner;
 use message::{Message, Pvc, Report};
+use reporter::Reporter;
 use spanwire_forward::q922::Address;
 use spanwire_model::{
     Circuit, DropReason,
     config::{Lmi, LmiSide, LmiTimers, Port},
 };
 
-use crate::{FarEnd, Fault, Outbox, Services};
+use crate::{Fault, Outbox, Service, Services};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LinkState {
@@ -49,14 +50,12 @@ pub(crate) struct Link {
     numbers: (u8, u8),
     /// When the next poll is due, from either side.
     deadline: Duration,
-    /// Network side: the PVCs that the customer has yet to acknowledge as new, and our last full report.
-    fresh: BTreeSet<u32>,
-    reported: Option<(u8, Vec<Pvc>)>,
-    /// User side: whether a poll awaits its answer, the polls until one asks for full status, and
-    /// whether each PVC is active.
+    /// Network side.
+    reporter: Reporter,
+    /// User side: whether a poll awaits its answer, and the polls until one asks for full status.
     unanswered: bool,
     polls_until_full: u8,
-    learned: BTreeMap<u32, bool>,
+    learner: Learner,
 }
 
 impl Link {
@@ -83,11 +82,10 @@ impl Link {
             } else {
                 now + Duration::from_secs(timers.t392.into())
             },
-            fresh: BTreeSet::new(),
-            reported: None,
+            reporter: Reporter::default(),
             unanswered: false,
             polls_until_full: 0,
-            learned: BTreeMap::new(),
+            learner: Learner::default(),
         })
     }
 
@@ -95,17 +93,13 @@ impl Link {
         &mut self,
         now: Duration,
         circuit: Circuit,
-        added: bool,
-        removed: bool,
+        before: Option<Service>,
+        after: Option<Service>,
     ) {
         match circuit {
-            // What was there before the first report is not new to a customer whose PE restarted.
-            Circuit::Dlci(dlci) if added && self.reported.is_some() => {
-                self.fresh.insert(dlci.get());
-            }
-            Circuit::Dlci(dlci) if removed => drop(self.fresh.remove(&dlci.get())),
+            Circuit::Dlci(dlci) => self.reporter.on_service(dlci.get(), before, after),
             // Our own LMI takes over from the far customer's.
-            Circuit::Port if removed => {
+            Circuit::Port if after.is_none() => {
                 self.deadline = now + Duration::from_secs(self.timers.t392.into())
             }
             _ => {}
@@ -124,7 +118,7 @@ impl Link {
                 (LinkState::Up, if self.status.state == LinkState::Up { self.history } else { 0 });
         } else if recent.count_ones() >= self.timers.n392.into() {
             self.status.state = LinkState::Down;
-            self.learned.clear();
+            self.learner = Learner::default();
         }
     }
 
@@ -155,7 +149,11 @@ impl Link {
         }
         if self.status.side == LmiSide::Network {
             self.deadline = now + Duration::from_secs(self.timers.t392.into());
-            return self.record(true);
+            self.record(true);
+            if self.status.state == LinkState::Down {
+                self.reporter.forget_customer();
+            }
+            return;
         }
         self.deadline = now + Duration::from_secs(self.timers.t391.into());
         let missed = std::mem::replace(&mut self.unanswered, true);
@@ -165,7 +163,8 @@ impl Link {
         if self.status.state == LinkState::Down && missed {
             self.status.dialect = self.configured;
         }
-        let full = self.polls_until_full == 0 || self.status.state != LinkState::Up;
+        let broke_off = self.learner.abandon_report();
+        let full = broke_off || self.polls_until_full == 0 || self.status.state != LinkState::Up;
         self.polls_until_full = if full { self.timers.n391 } else { self.polls_until_full } - 1;
         self.next_number();
         // Until one is answered, it asks in all three.
@@ -210,21 +209,33 @@ impl Link {
                     (false, theirs, message.dialect);
                 self.status.received += 1;
                 self.record(false);
-                if message.report == Report::Full {
-                    self.learned = message.pvcs.iter().map(|pvc| (pvc.dlci, pvc.active)).collect();
-                }
+                self.on_status(now, &message, services, outbox);
             }
             // The poll stays unanswered, which is the error.
             Some(_) => return Err(DropReason::BadLineMessage),
-            None => self.learned.iter_mut().for_each(|(dlci, active)| {
-                *active = message
-                    .pvcs
-                    .iter()
-                    .find(|pvc| pvc.dlci == *dlci)
-                    .map_or(*active, |pvc| pvc.active);
-            }),
+            None => self.learner.on_change(&message.pvcs),
         }
         Ok(())
+    }
+
+    fn on_status(
+        &mut self,
+        now: Duration,
+        message: &Message,
+        services: &Services,
+        outbox: &mut Outbox,
+    ) {
+        match message.report {
+            Report::Full => self.learner.on_segment(&message.pvcs, true, services),
+            Report::Continued => {
+                self.learner.on_segment(&message.pvcs, false, services);
+                self.deadline = now + Duration::from_secs(self.timers.t391.into());
+                self.unanswered = true;
+                self.next_number();
+                self.send(message.dialect, Report::Continued, Vec::new(), false, outbox);
+            }
+            Report::LinkOnly | Report::Single => {}
+        }
     }
 
     fn on_enquiry(
@@ -240,52 +251,26 @@ impl Link {
         self.status.received += 1;
         if std::mem::replace(&mut self.status.dialect, message.dialect) != message.dialect {
             self.numbers.0 = 0;
+            self.reporter.forget_customer();
         }
         // Zero is what either side has before it has heard the other.
         self.record(echo != self.numbers.0 && echo != 0 && self.numbers.0 != 0);
-        if let Some((_, pvcs)) = self.reported.as_mut().filter(|(number, _)| *number == echo) {
-            for pvc in pvcs.iter_mut().filter(|pvc| pvc.new) {
-                pvc.new = !self.fresh.remove(&pvc.dlci);
-            }
-        }
-        let report_lost = echo != self.numbers.0
-            && self.reported.as_ref().is_some_and(|(number, _)| *number == self.numbers.0);
+        let acknowledged = echo == self.numbers.0 && echo != 0;
         self.numbers.1 = theirs;
         self.next_number();
-        // A change is told at the next poll, rather than at the next that asks for everything.
-        let pvcs: Vec<_> = self.pvcs(services).collect();
-        if message.report == Report::Full
-            || report_lost
-            || self
-                .reported
-                .as_ref()
-                .is_some_and(|(_, told)| *told != pvcs || !self.fresh.is_empty())
-        {
-            self.reported = Some((self.numbers.0, pvcs.clone()));
-            self.send(message.dialect, Report::Full, pvcs, long_address, outbox);
-        } else {
-            self.send(message.dialect, Report::LinkOnly, Vec::new(), long_address, outbox);
-        }
-    }
-
-    /// A PVC is active when all beyond it is (RFC 6310 section 8.3).
-    fn pvcs(&self, services: &Services) -> impl Iterator<Item = Pvc> {
-        services.iter().filter_map(|(circuit, service)| {
-            let Circuit::Dlci(dlci) = circuit else { return None };
-            Some(Pvc {
-                dlci: dlci.get(),
-                new: self.fresh.contains(&dlci.get()),
-                active: service.far_end == FarEnd::Up,
-            })
-        })
+        let (dialect, numbers) = (message.dialect, Some(self.numbers));
+        let empty =
+            Message { dialect, enquiry: false, report: Report::Full, numbers, pvcs: Vec::new() };
+        let room = outbox.mtu - empty.encode(long_address).len();
+        let (report, pvcs) =
+            self.reporter.answer(message.report, acknowledged, dialect, room, services);
+        self.send(dialect, report, pvcs, long_address, outbox);
     }
 
     pub(crate) fn fault(&self, circuit: Circuit) -> Option<Fault> {
         match (self.status.state, self.status.side, circuit) {
             (LinkState::Down, ..) | (LinkState::Waiting, LmiSide::User, _) => Some(Fault::LmiDown),
-            (_, LmiSide::User, Circuit::Dlci(dlci))
-                if self.learned.get(&dlci.get()) != Some(&true) =>
-            {
+            (_, LmiSide::User, Circuit::Dlci(dlci)) if !self.learner.is_active(dlci) => {
                 Some(Fault::PvcInactive)
             }
             _ => None,
@@ -293,9 +278,13 @@ impl Link {
     }
 
     pub(crate) fn status(&self, services: &Services) -> LmiStatus {
+        let pvc = |(circuit, service): (&Circuit, &Service)| match circuit {
+            Circuit::Dlci(dlci) => Some((dlci.get(), reporter::is_active(service))),
+            _ => None,
+        };
         let pvcs = match self.status.side {
-            LmiSide::Network => self.pvcs(services).map(|pvc| (pvc.dlci, pvc.active)).collect(),
-            LmiSide::User => self.learned.iter().map(|(&dlci, &active)| (dlci, active)).collect(),
+            LmiSide::Network => services.iter().filter_map(pvc).collect(),
+            LmiSide::User => self.learner.pvcs(),
         };
         LmiStatus { pvcs, ..self.status.clone() }
     }

@@ -5,7 +5,9 @@
 mod framing;
 mod ilmi;
 mod lmi;
+mod many_circuits;
 mod oam;
 mod ppp;
 mod resolution;
 mod rig;
+mod segments;
