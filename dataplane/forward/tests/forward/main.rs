@@ -4,6 +4,7 @@
 
 mod aal5;
 mod atm;
+mod atm_apart;
 mod core_side;
 mod ethernet;
 mod express;

@@ -1,12 +1,15 @@
 //! The packets that a worker has begun to fill with cells.
 //!
 //! There is a fixed number of places, so circuits that never finish cannot drain the buffer pool.
-//! When all are taken, those circuits make way before any that does finish.
+//! When all are taken, the port that has the most makes way, so each port can always get an equal
+//! share. Within a port, the circuits that do not finish go first.
 
 use std::{
     sync::atomic::{AtomicBool, AtomicU16, Ordering::Relaxed},
     time::Duration,
 };
+
+use spanwire_model::config::MOST_PORTS;
 
 use crate::{PortIndex, cell::Header};
 
@@ -21,12 +24,23 @@ pub(crate) struct AssemblyLink {
     pub(super) finishes: AtomicBool,
 }
 
+impl AssemblyLink {
+    /// Tells it from the link of any other entry that has, or had, the same circuit. A later link
+    /// at the same address starts with no place, so it cannot lead to this one's assembly.
+    #[inline]
+    pub(super) fn id(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+}
+
 /// A port and a header on it, by which an assembly finds its entry again.
 pub(super) type Owner = (PortIndex, Header);
 
 pub(super) struct Assembly<B> {
     pub(super) buffer: B,
     pub(super) owner: Owner,
+    /// The link of the only entry that may send it.
+    pub(super) link: usize,
     /// The last cell's header, with CLP set if any cell had it.
     pub(super) seen: Header,
     pub(super) deadline: Duration,
@@ -37,6 +51,8 @@ pub(super) struct Assembly<B> {
 pub(crate) struct Assemblies<B> {
     places: Vec<Option<Assembly<B>>>,
     free: Vec<u16>,
+    /// How many places each port has.
+    held: [u16; MOST_PORTS],
     cursor: usize,
     /// No deadline is earlier than this.
     next_deadline: Option<Duration>,
@@ -49,6 +65,7 @@ impl<B> Assemblies<B> {
         Self {
             places: Vec::with_capacity(Self::MOST),
             free: Vec::with_capacity(Self::MOST),
+            held: [0; _],
             cursor: 0,
             next_deadline: None,
         }
@@ -60,11 +77,14 @@ impl<B> Assemblies<B> {
 
     /// Takes an entry's assembly out, to be worked on.
     #[inline]
-    pub(super) fn take(&mut self, link: &AssemblyLink, owner: Owner) -> Option<Assembly<B>> {
+    pub(super) fn take(&mut self, link: &AssemblyLink) -> Option<Assembly<B>> {
         let place = link.place.load(Relaxed).checked_sub(1)?;
         link.place.store(0, Relaxed);
-        let assembly =
-            self.places.get_mut(usize::from(place))?.take_if(|assembly| assembly.owner == owner)?;
+        let assembly = self
+            .places
+            .get_mut(usize::from(place))?
+            .take_if(|assembly| assembly.link == link.id())?;
+        *self.held_by(assembly.owner.0) -= 1;
         self.free.push(place);
         Some(assembly)
     }
@@ -78,21 +98,41 @@ impl<B> Assemblies<B> {
         });
         self.next_deadline =
             Some(self.next_deadline.map_or(assembly.deadline, |next| next.min(assembly.deadline)));
+        *self.held_by(assembly.owner.0) += 1;
         self.places[usize::from(place)] = Some(assembly);
         link.place.store(place + 1, Relaxed);
     }
 
-    /// If there is no room, the place among the next few whose loss matters least.
     #[inline]
-    pub(super) fn victim(&mut self) -> Option<usize> {
-        const SAMPLE: usize = 8;
+    fn held_by(&mut self, port: PortIndex) -> &mut u16 {
+        &mut self.held[usize::from(port) % MOST_PORTS]
+    }
+
+    /// If there is no room for one more of `port`'s, the place to empty.
+    #[inline]
+    pub(super) fn victim(&mut self, port: PortIndex) -> Option<usize> {
         if !self.free.is_empty() || self.places.len() < Self::MOST {
             return None;
         }
-        self.cursor = (self.cursor + SAMPLE) % Self::MOST;
-        (self.cursor..self.cursor + SAMPLE).min_by_key(|&place| {
-            self.places[place].as_ref().map(|assembly| (assembly.finishes, assembly.deadline))
-        })
+        self.choose_victim(port)
+    }
+
+    /// Among the next few places of the port that has the most, the one whose loss matters least.
+    #[cold]
+    fn choose_victim(&mut self, asker: PortIndex) -> Option<usize> {
+        const SAMPLE: usize = 8;
+        let (fullest, &most) = (0..).zip(&self.held).max_by_key(|&(_, held)| held)?;
+        let port = if *self.held_by(asker) + 1 >= most { asker } else { fullest };
+        let ranked = (self.cursor..Self::MOST).chain(0..self.cursor).filter_map(|place| {
+            let assembly = self.places[place].as_ref().filter(|found| found.owner.0 == port)?;
+            Some((assembly.finishes, assembly.deadline, place))
+        });
+        let mut least = None;
+        for rank in ranked.take(SAMPLE) {
+            least = Some(least.map_or(rank, |least| rank.min(least)));
+            self.cursor = (rank.2 + 1) % Self::MOST;
+        }
+        least.map(|(.., place)| place)
     }
 
     /// Empties a place, and says whether `link` led to it. If not, its entry has been replaced.
@@ -103,9 +143,13 @@ impl<B> Assemblies<B> {
     ) -> Option<(Assembly<B>, bool)> {
         let assembly = self.places.get_mut(place)?.take()?;
         self.free.extend(u16::try_from(place));
-        let link =
-            link(assembly.owner).filter(|link| usize::from(link.place.load(Relaxed)) == place + 1);
-        link.iter().for_each(|link| link.place.store(0, Relaxed));
+        *self.held_by(assembly.owner.0) -= 1;
+        let link = link(assembly.owner).filter(|link| {
+            link.id() == assembly.link && usize::from(link.place.load(Relaxed)) == place + 1
+        });
+        if let Some(link) = link {
+            link.place.store(0, Relaxed);
+        }
         Some((assembly, link.is_some()))
     }
 

@@ -2,7 +2,7 @@
 
 use spanwire_model::{DropReason, Oam, PseudowireType};
 
-use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, Mode};
+use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, ILMI, Mode};
 use crate::{
     Buffer, Output,
     buffer::{read, read_u16, read_u32},
@@ -10,6 +10,8 @@ use crate::{
     control_word::ControlWord,
     entry::{Egress, Framing},
     forwarder::{Context, Verdict},
+    slot::Epoch,
+    tables::PortTable,
 };
 
 #[inline(never)]
@@ -20,22 +22,27 @@ pub(crate) fn decapsulate<O: Output>(
     offset: usize,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
+    let port = context.lookup.port(entry.port)?;
+    if format.mode != Mode::Port && !exists(format.header, port) {
+        return Err(DropReason::ForeignCircuit);
+    }
     let mut flags = 0;
     if format.mode.is_one_to_one() {
-        let word = read_u32(frame.data(), offset)?;
-        ControlWord(word & 0xf000_0000).check()?;
-        entry.check_order((word >> 8 & 0xffff) as u16, context.output)?;
+        let word = control_word(frame.data(), offset)?;
+        entry.check_order((word.0 >> 8 & 0xffff) as u16, context.output)?;
         frame.advance(offset + 3);
     } else if format.mode == Mode::Sdu {
-        flags = entry.open_with_length(frame, offset, context.output)?;
+        let word = control_word(frame.data(), offset)?;
+        let length = word.payload_length(frame.data().len() - offset - ControlWord::SIZE)?;
+        entry.check_order(word.sequence(), context.output)?;
+        frame.advance(offset + ControlWord::SIZE);
+        frame.truncate(length);
+        flags = word.flags();
     } else if entry.common.framing == Framing::Bare {
         frame.advance(offset);
     } else {
         // The flags and length are ignored (section 8.1).
-        entry.check_order(
-            ControlWord(read_u32(frame.data(), offset)?).check()?.sequence(),
-            context.output,
-        )?;
+        entry.check_order(control_word(frame.data(), offset)?.sequence(), context.output)?;
         frame.advance(offset + ControlWord::SIZE);
     }
     let (length, mut verdict) = (frame.data().len(), Verdict::Done);
@@ -58,6 +65,39 @@ pub(crate) fn decapsulate<O: Output>(
     }
     entry.common.meter.count(length - usize::from(format.mode.is_one_to_one()));
     Ok(verdict)
+}
+
+/// The first nibble and the reserved bits are ignored (section 5.1), but for the nibble that
+/// RFC 4385 gives to the associated channel.
+#[inline(always)]
+fn control_word(packet: &[u8], offset: usize) -> Result<ControlWord, DropReason> {
+    match read_u32(packet, offset)? {
+        word if word >> 28 == 1 => Err(DropReason::AssociatedChannel),
+        word => Ok(ControlWord(word & 0x0fff_ffff)),
+    }
+}
+
+/// Whether a pseudowire can have this circuit: it is not the PE's own, and its VPI does not reach
+/// into the flow control bits, where it would name another path.
+#[inline(always)]
+fn exists(circuit: Header, port: &PortTable) -> bool {
+    circuit.0 & !port.setup.circuit_mask() == 0 && !(circuit == ILMI && port.setup.ilmi)
+}
+
+/// Whether a cell of a path or a whole port would land on the circuit of another, of the PE, or of
+/// the line itself.
+#[inline(always)]
+fn is_foreign(mode: Mode, header: Header, port: &PortTable, epoch: &Epoch) -> bool {
+    let circuit = Header(header.0 & !0xf);
+    match mode {
+        Mode::Port => circuit.0 == 0 || port.is_taken(circuit, epoch),
+        Mode::Path | Mode::PathOneToOne => {
+            circuit.0 == 0
+                || (circuit == ILMI && port.setup.ilmi)
+                || port.circuits.get(circuit.0 >> 4, epoch).is_some()
+        }
+        Mode::Channel | Mode::ChannelOneToOne | Mode::Sdu | Mode::Pdu => false,
+    }
 }
 
 fn segment_sdu<O: Output>(
@@ -119,7 +159,10 @@ fn unpack<O: Output>(
     let header = |cell: &[u8]| {
         let [own] = read(cell, 0)?;
         let carried = match format.mode {
-            Mode::Port => return read_u32(cell, 0).map(Header),
+            // Flow control bits would act on every circuit of the line.
+            Mode::Port => {
+                return Ok(Header(read_u32(cell, 0)? & (port.setup.circuit_mask() | 0xf)));
+            }
             Mode::Path => read_u32(cell, 0)? & !Header::VPI,
             Mode::Channel | Mode::Sdu => read_u32(cell, 0)? & 0xf,
             Mode::PathOneToOne if own & (FRAME_MODE | HAS_VCI) == HAS_VCI => {
@@ -135,9 +178,7 @@ fn unpack<O: Output>(
     let admit = |header: Header| {
         if format.oam != Oam::Transparent && format.is_own_oam(header) {
             Err(DropReason::OamCell)
-        } else if format.mode == Mode::Port
-            && port.is_taken(Header(header.0 & port.setup.circuit_mask()), lookup.epoch)
-        {
+        } else if is_foreign(format.mode, header, port, lookup.epoch) {
             Err(DropReason::ForeignCircuit)
         } else {
             Ok(header)

@@ -4,7 +4,7 @@ use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use spanwire_model::{DropReason, Oam, PseudowireType};
 
-use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, Mode, WHOLE_PORT, assembly::Assembly};
+use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, ILMI, Mode, WHOLE_PORT, assembly::Assembly};
 use crate::{
     Buffer, Output, PortIndex, Punt,
     buffer::{push, read},
@@ -36,7 +36,7 @@ pub(crate) fn receive_cells<O: Output>(
         let run;
         (run, cells) =
             cells.split_at(cells.iter().take_while(|cell| circuit(cell) == first).count());
-        let is_ilmi = port.setup.ilmi && (first.vpi(), first.vci()) == (0, 16);
+        let is_ilmi = port.setup.ilmi && first == ILMI;
         match port.cell_entry(first, lookup.epoch).and_then(|entry| Work::new(port, entry)) {
             Some(work) if first.0 != 0 && !is_ilmi => work.take_run(run, now, context),
             _ => {
@@ -134,15 +134,15 @@ impl<'a> Work<'a> {
 
     #[inline]
     fn take_run<O: Output>(self, run: &[Cell], now: Duration, context: &mut Context<'_, O>) {
-        let (link, owner) = (&self.entry.assembly, (self.port.index, self.format.header));
-        let mut current = context.state.assemblies.take(link, owner);
+        let link = &self.entry.assembly;
+        let mut current = context.state.assemblies.take(link);
         let deadline = now + Duration::from_micros(self.format.timeout_microseconds.into());
         let limit = self.limit(context.lookup);
         for cell in run {
             self.count(self.take_cell(cell, &mut current, limit, deadline, context));
         }
         if let Some(assembly) = current {
-            if let Some(place) = context.state.assemblies.victim() {
+            if let Some(place) = context.state.assemblies.victim(self.port.index) {
                 abandon(place, DropReason::ReassemblyLimit, context);
             }
             context.state.assemblies.put(link, assembly);
@@ -179,11 +179,7 @@ impl<'a> Work<'a> {
     ) -> Result<(), DropReason> {
         let (header, payload) = Header::split(cell)?;
         let (format, aal5) = (self.format, matches!(self.format.mode, Mode::Sdu | Mode::Pdu));
-        let header = if format.mode == Mode::Port {
-            header
-        } else {
-            Header(header.0 & (self.port.setup.circuit_mask() | 0xf))
-        };
+        let header = Header(header.0 & (self.port.setup.circuit_mask() | 0xf));
         if format.is_own_oam(header) && (aal5 || format.oam == Oam::Emulate) {
             match format.oam {
                 _ if cell::crc10(payload) != 0 => return Err(DropReason::BadOamCrc),
@@ -211,8 +207,9 @@ impl<'a> Work<'a> {
                     context.output.allocate().ok_or(DropReason::NoBuffer)?,
                     (self.port.index, format.header),
                 );
-                let finishes = self.entry.assembly.finishes.load(Relaxed);
-                current.insert(Assembly { buffer, owner, seen: header, deadline, finishes })
+                let (finishes, link) =
+                    (self.entry.assembly.finishes.load(Relaxed), self.entry.assembly.id());
+                current.insert(Assembly { buffer, owner, link, seen: header, deadline, finishes })
             }
         };
         let (added, size) = if aal5 {

@@ -25,6 +25,9 @@ const HAS_VCI: u8 = 0x40;
 /// The flag of an AAL5 SDU packet that holds one management cell instead.
 const CELL_FLAG: u8 = 0x8;
 
+/// VC 0/16.
+const ILMI: Header = Header(16 << 4);
+
 /// Stands for a whole port, where zero would be path 0.
 const WHOLE_PORT: Header = Header(u32::MAX);
 

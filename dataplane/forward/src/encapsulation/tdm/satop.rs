@@ -11,6 +11,8 @@ use crate::{buffer::read_u32, control_word::ControlWord};
 
 const LINE_FAILED: u8 = 0x8;
 const SYNC_LOST: u8 = 0x4;
+/// Both RFCs have the receiver ignore these.
+const FRAGMENT: u32 = 0x00c0_0000;
 
 /// `rest` is how many bytes follow the word.
 pub(super) fn encode(header: Header, rest: usize) -> u32 {
@@ -19,7 +21,7 @@ pub(super) fn encode(header: Header, rest: usize) -> u32 {
 }
 
 pub(super) fn decode(packet: &[u8]) -> Result<(Header, &[u8]), DropReason> {
-    let word = ControlWord(read_u32(packet, 0)?).check()?;
+    let word = ControlWord(read_u32(packet, 0)? & !FRAGMENT).check()?;
     let rest = &packet[ControlWord::SIZE..];
     let (line_failed, sync_lost) = (word.flags() & LINE_FAILED != 0, word.flags() & SYNC_LOST != 0);
     let header = Header { sequence: word.sequence(), line_failed, sync_lost, ..Header::default() };
