@@ -5,6 +5,7 @@
 mod api;
 mod atm;
 mod bench;
+mod bench_apart;
 mod command_line;
 mod core_network;
 mod customer;

@@ -5,6 +5,7 @@ mod options;
 mod plan;
 mod reading;
 mod rig;
+mod seclusion;
 mod traffic;
 mod verify;
 
@@ -38,6 +39,7 @@ pub(crate) async fn bench(bench: &Bench, output: &mut Output) -> Result<()> {
             .context("cannot start spanwire-dataplane");
     }
     bench.check()?;
+    seclusion::enter()?;
     let (plan, mut signals) = (Plan::new(bench)?, Signals::listen()?);
     tokio::select! {
         result = measure(&plan, output) => result,

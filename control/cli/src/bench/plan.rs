@@ -96,6 +96,8 @@ impl<'a> Plan<'a> {
         let mut text = format!(
             "router-id = '192.0.2.1'\nrun-dir = 'run'\n[dataplane]\nidle = 'poll'\nworkers = {cores:?}\n"
         );
+        // Even a user may join a twin that exists, so no port has a name that one could have.
+        let run = std::process::id();
         for (index, &core) in self.ports.iter().enumerate() {
             let device = match index < self.bench.workers.into() {
                 _ if self.bench.kind.is_tdm() => format!("net_ring{index}"),
@@ -112,7 +114,7 @@ impl<'a> Plan<'a> {
             };
             writeln!(
                 text,
-                "[[port]]\nname = 'bench{index}'\n{kind}\nmtu = {mtu}\nqueues = 1\ndevice = '{device}'"
+                "[[port]]\nname = 'bench{run}-{index}'\n{kind}\nmtu = {mtu}\nqueues = 1\ndevice = '{device}'"
             )?;
         }
         if self.bench.updates.is_some() {
