@@ -16,6 +16,7 @@ mod floods;
 mod frr;
 mod host_use;
 mod installing;
+mod many_circuits;
 mod observing;
 mod operator;
 mod programming;
