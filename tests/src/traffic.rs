@@ -41,6 +41,8 @@ struct Direction {
     /// The latest to arrive, on each VLAN and on any.
     latest: BTreeMap<u16, u64>,
     highest: u64,
+    /// While a dataplane is away, every VLAN counts as disturbed.
+    excused: bool,
 }
 
 pub struct Traffic {
@@ -85,6 +87,22 @@ impl Traffic {
             };
             until(silent, Option::is_none);
         }
+    }
+
+    /// Frames that are sent during `outage` may be lost, but still not misdelivered.
+    pub fn excusing(&self, outage: impl FnOnce()) {
+        let excuse = |excused| {
+            for direction in &self.directions {
+                direction.lock().unwrap().excused = excused;
+            }
+        };
+        excuse(true);
+        let started = Instant::now();
+        while self.tally().lost > 0 && started.elapsed() < Pump::STRAGGLERS {
+            thread::sleep(Pump::ROUND);
+        }
+        outage();
+        excuse(false);
     }
 
     /// So far. Frames that are on their way count as lost.
@@ -141,12 +159,13 @@ impl Pump {
             thread::sleep(Self::ROUND);
             let mut state = self.state.lock().unwrap();
             self.receive(&mut state);
-            let waiting = state.last_sent - state.highest > Self::MOST_ON_THE_WAY;
+            let waiting = !state.excused && state.last_sent - state.highest > Self::MOST_ON_THE_WAY;
             if waiting && last_batch.elapsed() < 20 * Self::ROUND {
                 continue;
             }
             last_batch = Instant::now();
             for (&vlan, &steady) in turns.by_ref().take(rate.div_ceil(100) as usize) {
+                let steady = steady && !state.excused;
                 state.last_sent += 1;
                 state.tally.sent += u64::from(steady);
                 state.tally.lost += u64::from(steady);
@@ -159,7 +178,8 @@ impl Pump {
                         &ETHERTYPE,
                         &vlan,
                         &number,
-                        &[0; 36],
+                        &[u8::from(steady)],
+                        &[0; 35],
                         &self.run,
                     ]
                     .concat(),
@@ -186,8 +206,7 @@ impl Pump {
                 state.tally.misdelivered += 1;
                 continue;
             }
-            let (steady, latest) =
-                (u64::from(self.vlans[&vlan]), state.latest.entry(vlan).or_default());
+            let (steady, latest) = (u64::from(frame[28]), state.latest.entry(vlan).or_default());
             if number > *latest {
                 *latest = number;
                 state.tally.lost -= steady;

@@ -1,7 +1,9 @@
-//! Numbered traffic on 1,000 pseudowires while others come and go and the control processes are
-//! killed at random. `scripts/soak` runs it.
+//! Numbered traffic on 1,000 pseudowires while others come and go, neighbours misbehave and the
+//! daemons are killed at random. `scripts/soak` runs it.
 
 #![allow(clippy::unwrap_used)]
+
+mod neighbours;
 
 use std::{
     hash::{BuildHasher, RandomState},
@@ -10,6 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use neighbours::Neighbours;
 use spanwire_tests::*;
 
 const STEADY: u16 = 1000;
@@ -44,6 +47,19 @@ fn churn(side: &Side, index: u16, wanted: bool) -> Process {
     side.spawn("spanwire", &if wanted { vec!["apply", &file] } else { delete })
 }
 
+/// Kills a dataplane, and waits until the next one carries every steady pseudowire.
+fn replace_dataplane(side: &mut Side, absence: Duration, traffic: &Traffic) {
+    traffic.excusing(|| {
+        side.dataplane = None;
+        sleep(absence);
+        side.start_dataplane();
+        side.wait_for_dataplane();
+        traffic.flows(1..=STEADY);
+        // The frames of the first round may have crossed while labels were still being renewed.
+        traffic.flows(1..=STEADY);
+    });
+}
+
 /// West's control process is killed to the end, so it has no age to compare.
 fn memory(duo: &Duo) -> [u64; 3] {
     [&duo.west.dataplane, &duo.east.dataplane, &duo.east.control]
@@ -64,14 +80,28 @@ fn main() -> ExitCode {
     let (length, seed) =
         (Duration::from_secs(seconds), seed.unwrap_or(RandomState::new().hash_one(())));
     println!("{STEADY} pseudowires for {seconds} s, seed {seed}");
-    let mut duo = Duo::running(&Duo::on_vlans(1..=STEADY));
+    let mut duo = Duo::routed();
+    let neighbours = Neighbours::start(&duo);
+    for side in [&mut duo.west, &mut duo.east] {
+        let tables =
+            format!("{}{}{}", Duo::PORTS, neighbours::tables(side), Duo::on_vlans(1..=STEADY));
+        let tables = side.fill(&tables);
+        side.start(&tables);
+    }
     duo.all_up();
     let churned: Vec<_> = (0..BLOCKS).flat_map(block).collect();
     let traffic = Traffic::start(&duo, &Vec::from_iter(1..=STEADY), &churned, FRAMES_PER_SECOND);
 
     let (mut dice, started) = (Dice(seed), Instant::now());
     let (mut changes, mut kills, mut halfway, mut next_report) = (0, 0, None, Duration::ZERO);
+    let mut outages = 0;
     while started.elapsed() < length {
+        // Early on, so that the dataplanes are old enough halfway to have their memory compared.
+        if outages == 0 || (dice.below(8) == 0 && started.elapsed() < length / 3) {
+            let side = if dice.below(2) == 0 { &mut duo.west } else { &mut duo.east };
+            replace_dataplane(side, Duration::from_millis(dice.below(1000).into()), &traffic);
+            outages += 1;
+        }
         let (index, wanted) = (dice.below(BLOCKS), dice.below(3) > 0);
         let mut commands = duo.each().map(|side| churn(side, index, wanted));
         // Often in the middle of the change.
@@ -111,14 +141,19 @@ fn main() -> ExitCode {
     }
     duo.all_up();
     traffic.flows(1..=STEADY + BLOCKS * BLOCK);
-    let tally = traffic.finish();
-    println!("{changes} changes of {BLOCK} pseudowires, {kills} kills\n{tally:?}");
+    let (tally, seen) = (traffic.finish(), neighbours.finish());
+    println!(
+        "{changes} changes of {BLOCK} pseudowires, {kills} kills of control processes, {outages} of dataplanes"
+    );
+    println!("{tally:?}\n{seen:?}");
     for ((name, before), after) in
         ["west dataplane", "east dataplane", "east control"].iter().zip(halfway).zip(end)
     {
         println!("{name}: {before} KiB halfway, {after} KiB at the end");
     }
     let flat = halfway.iter().zip(end).all(|(before, after)| after <= before + 2048);
+    assert!(seen.intruded + seen.overheard == 0, "frames reached a foreign circuit");
+    assert!(seen.carried > 0 && seen.flooded > 0, "the neighbours did not take part");
     assert!(tally.is_perfect(), "untouched pseudowires were disturbed");
     assert!(flat, "memory grew by more than 2 MiB");
     println!("passed");
