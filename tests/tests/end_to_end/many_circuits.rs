@@ -43,16 +43,20 @@ fn each_of_4000_channels_gets_its_ais_in_every_round() {
 #[test]
 fn a_full_report_of_900_dlcis_comes_in_segments_that_fit_the_port() {
     let dlcis = pseudowires("frame-relay", 16..916, "dlci = N");
-    let router = Router::lone(&format!("{}mtu = 1500\n{dlcis}", udp_port(0, "frame-relay")));
-    router.expect_count("up", 900);
-    let customer = Customer::of(&router, 0);
+    let mut side = Side::new(1);
+    side.namespace.sh("ip link set ac0 mtu 1500");
+    let port = "[[port]]\n name = 'line0'\n media = 'frame-relay'\n interface = 'ac0'\n";
+    side.start(&format!("{NULL_PORTS}{port}{dlcis}"));
+    side.expect_count("up", 900);
+    let customer = side.customer_wire();
     let (mut segments, mut echo) = (Vec::new(), 0);
     for (own, report) in (1..).zip([0, 4, 4, 4, 1]) {
         let enquiry = format!("0001030800 75 95 0101{report:02x} 0302{own:02x}{echo:02x}");
-        let answer = customer.ask(&bytes(&enquiry));
+        customer.send(&bytes(&enquiry));
+        let answer = customer.receive();
         echo = answer[12];
         segments.push((answer[9], (answer.len() - 14) / 5));
     }
     assert_eq!(segments[..4], [(4, 297), (4, 297), (4, 297), (0, 9)]);
-    assert_eq!(router.show("ports line0")[0]["drops"], json!({}));
+    assert_eq!(side.show("ports line0")[0]["drops"], json!({}));
 }
