@@ -77,20 +77,23 @@ fn check_gives_the_use_and_the_mtu_that_tags_need() {
         side.configure(&side.fill(&format!("{}{port}\n{}{pseudowire}", Duo::PORTS, Duo::ACME)));
         side.cli("check")
     };
-    let service_tag = ("vlan-ethertype = 0x88a8", "vlan = 5");
-    side.namespace.sh("ip link set ac0 mtu 1500");
-    for ((port, pseudowire), expected) in [
-        (("", ""), "802.1ad tag\n  if that matters: ip link set ac0 mtu 1508"),
-        (("", "vlan = 5"), "802.1ad tag\n  if that matters: ip link set ac0 mtu 1504"),
-        (service_tag, "its service tag\n  fix: ip link set ac0 mtu 1508"),
+    let service_tag = "vlan-ethertype = '802.1ad'";
+    side.namespace.sh("ip link set ac0 mtu 1600");
+    for (port, pseudowire, expected) in [
+        ("", "mtu = 1600", "802.1ad tag\n  if that matters: ip link set ac0 mtu 1608"),
+        ("", "mtu = 1600\n vlan = 5", "802.1ad tag\n  if that matters: ip link set ac0 mtu 1604"),
+        (service_tag, "mtu = 1600\n vlan = 5", "its service tag\n  fix: ip link set ac0 mtu 1608"),
     ] {
         let report = check(port, pseudowire);
         assert!(report.contains(expected), "{report}");
     }
-    side.namespace
-        .sh(&format!("ip link set ac0 mtu 1508; {MACVLAN}; ip address add 10.9.0.1/24 dev mgmt0"));
-    let report = check(service_tag.0, service_tag.1);
-    assert!(!report.contains("MTU"), "{report}");
+    // The dataplane raises the usual MTU itself, unless the host uses the interface.
+    side.namespace.sh("ip link set ac0 mtu 1500");
+    let report = check(service_tag, "vlan = 5");
+    assert!(report.contains("warnings: 0") && report.contains("an MTU of 1504"), "{report}");
+    side.namespace.sh(&format!("{MACVLAN}; ip address add 10.9.0.1/24 dev mgmt0"));
+    let report = check(service_tag, "vlan = 5");
     assert!(report.contains("(macvlan mgmt0 above it has an IP address)"), "{report}");
     assert!(report.contains("fix: ip address flush dev mgmt0"), "{report}");
+    assert!(report.contains("fix: ip link set ac0 mtu 1508"), "{report}");
 }

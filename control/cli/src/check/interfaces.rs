@@ -5,11 +5,13 @@ use std::{collections::HashMap, path::Path, process::Command};
 use serde_json::Value;
 use spanwire_api::host_use::{HostUse, Use};
 use spanwire_model::{
-    Media, PseudowireType,
+    Media, Mtu, PseudowireType,
     config::{Bearer, Config, Peer, Port, Role, Tunnel},
 };
 
 use super::Findings;
+
+const TAG: u64 = 4;
 
 /// Both tools live in sbin, which an ordinary user's path lacks.
 fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
@@ -19,7 +21,7 @@ fn output_of(program: &str, arguments: &[&str]) -> Option<String> {
 }
 
 pub(super) fn check(config: &Config, findings: &mut Findings) {
-    let Some(interfaces) = output_of("ip", &["-json", "address"])
+    let Some(interfaces) = output_of("ip", &["-json", "-details", "address"])
         .and_then(|text| serde_json::from_str::<Vec<Value>>(&text).ok())
     else {
         return findings.warning(
@@ -30,7 +32,7 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
     let named = |name: &str| interfaces.iter().find(|interface| interface["ifname"] == name);
     for port in &config.ports {
         if let Some(name) = port.interface_beneath() {
-            check_interface(config, port, name, named(name), findings);
+            check_interface(config, port, name, &interfaces, findings);
         } else if let Some((mtu, (needed, why))) = port
             .mtu
             .zip(mtu_needed(config, port))
@@ -94,10 +96,10 @@ fn check_interface(
     config: &Config,
     port: &Port,
     name: &str,
-    found: Option<&Value>,
+    interfaces: &[Value],
     findings: &mut Findings,
 ) {
-    let Some(interface) = found else {
+    let Some(interface) = interfaces.iter().find(|interface| interface["ifname"] == name) else {
         return findings.error(
             format!("port {}: there is no interface {name}", port.name),
             "find its name with `ip link`".into(),
@@ -117,8 +119,18 @@ fn check_interface(
         findings.warning(problem, format!("ip link set {name} mtu {needed}"));
     }
     if port.role == Role::Attachment {
-        check_room_for_tags(config, port, name, mtu, findings);
-        check_host_use(port, name, findings);
+        let is_ours = check_host_use(port, name, findings);
+        let raised = raised_mtu(port, interface, interfaces).filter(|_| is_ours);
+        check_room_for_tags(config, port, name, raised.unwrap_or(mtu), findings);
+        if let Some(raised) = raised.filter(|_| interface["linkinfo"]["info_kind"] == "veth") {
+            findings.note(
+                format!(
+                    "port {}: the other end of veth {name} needs room for two tags too",
+                    port.name
+                ),
+                format!("give that end an MTU of {} or more", raised - TAG),
+            );
+        }
     }
     // Our own driver finishes offloaded frames. This one cannot.
     if matches!(port.bearer(), Bearer::Device(device) if device.starts_with("net_pcap")) {
@@ -145,10 +157,23 @@ fn check_interface(
     }
 }
 
-fn check_host_use(port: &Port, name: &str, findings: &mut Findings) {
+/// The MTU that the dataplane gives an interface of the usual size, where the kernel lets it.
+fn raised_mtu(port: &Port, interface: &Value, interfaces: &[Value]) -> Option<u64> {
+    let usual = u64::from(Mtu::DEFAULT.get());
+    let roomy = usual + 2 * TAG;
+    let is_stacked = interface["linkinfo"]["info_kind"] != "veth";
+    let parent = interfaces.iter().find(|other| is_stacked && other["ifname"] == interface["link"]);
+    let limits = [interface["max_mtu"].as_u64(), parent.and_then(|parent| parent["mtu"].as_u64())];
+    let has_room = limits.into_iter().flatten().all(|limit| limit == 0 || limit >= roomy);
+    let is_raised = port.media == Media::Ethernet && matches!(port.bearer(), Bearer::Interface(_));
+    (is_raised && has_room && (usual..roomy).contains(&interface["mtu"].as_u64()?)).then_some(roomy)
+}
+
+/// True if the host has no use for the interface.
+fn check_host_use(port: &Port, name: &str, findings: &mut Findings) -> bool {
     let subject = format!("port {}: interface {name}", port.name);
     match HostUse::new(name).find() {
-        Ok(None) => {}
+        Ok(None) => return true,
         Ok(Some(Use { reason, remedy })) => findings.warning(
             format!(
                 "{subject} is used by the host ({reason}), so customers can reach this router's own stack"
@@ -160,6 +185,7 @@ fn check_host_use(port: &Port, name: &str, findings: &mut Findings) {
             format!("look at `ip address` and `ip route show table all dev {name}`"),
         ),
     }
+    false
 }
 
 /// An MTU does not count tags, but Linux lets a packet socket exceed it only by one 802.1Q tag.
@@ -170,7 +196,6 @@ fn check_room_for_tags(
     mtu: u64,
     findings: &mut Findings,
 ) {
-    const TAG: u64 = 4;
     let on_port = config.pseudowires.iter().filter(|pseudowire| pseudowire.port == port.name);
     let is_provider_bridge = port.vlan_ethertype.unwrap_or_default().get() != 0x8100;
     let (mut always, mut at_most) = (None, None);
