@@ -27,10 +27,12 @@ pub(crate) type Reprieve = oneshot::Sender<()>;
 pub(crate) enum Event {
     /// Each attachment has its own channel for batches, so none can reach a later one.
     Attached {
-        client: Client,
+        client: Box<Client>,
         batches: mpsc::Sender<ProgramRequest>,
         report: Report,
         found: Vec<Entries>,
+        /// What was found is an earlier control process's, and LDP has yet to start.
+        first: bool,
     },
     Report(Report),
     /// The answer to the one batch in flight.
@@ -39,8 +41,7 @@ pub(crate) enum Event {
     Detached(String),
 }
 
-/// Keeps attaching, and tells `events` how it goes. What is installed is listed only at first:
-/// later, this process knows better.
+/// Keeps attaching, and tells `events` how it goes.
 pub(crate) async fn follow(run_dir: PathBuf, events: mpsc::Sender<Event>) {
     let mut first = true;
     loop {
@@ -61,7 +62,7 @@ pub(crate) async fn follow(run_dir: PathBuf, events: mpsc::Sender<Event>) {
 /// Fails if it cannot attach. Otherwise it returns why the attachment ended.
 async fn attend(
     run_dir: &std::path::Path,
-    list: bool,
+    first: bool,
     events: &mpsc::Sender<Event>,
 ) -> Result<String> {
     let attach = async {
@@ -71,11 +72,9 @@ async fn attend(
         let report = reports.message().await?.context("spanwire-dataplane sent no report")?;
         ensure!(!report.stopping, STOPPED);
         let mut found = Vec::new();
-        if list {
-            let mut pieces = client.list_entries(ListEntriesRequest {}).await?.into_inner();
-            while let Some(piece) = pieces.message().await? {
-                found.push(piece);
-            }
+        let mut pieces = client.list_entries(ListEntriesRequest {}).await?.into_inner();
+        while let Some(piece) = pieces.message().await? {
+            found.push(piece);
         }
         anyhow::Ok((client, reports, report, found))
     };
@@ -84,7 +83,9 @@ async fn attend(
     let (session, (batches, mut queue)) = (report.session, mpsc::channel(1));
     let mut stuck = Vec::new();
     log_stuck_workers(&mut stuck, &report);
-    events.send(Event::Attached { client: client.clone(), batches, report, found }).await?;
+    events
+        .send(Event::Attached { client: Box::new(client.clone()), batches, report, found, first })
+        .await?;
 
     let listen = async {
         while let Ok(Some(report)) = reports.message().await {
@@ -103,16 +104,15 @@ async fn attend(
         STOPPED.to_owned()
     };
     let program = async {
+        // The last attachment may have ended in the middle of a change.
+        let mut more_follows = true;
         loop {
             // With nothing to send, an empty batch shows that the dataplane still answers.
             let batch = timeout(Duration::from_secs(1), queue.recv()).await.ok().flatten();
             let real = batch.is_some();
-            match timeout(
-                PATIENCE,
-                client.program(ProgramRequest { session, ..batch.unwrap_or_default() }),
-            )
-            .await
-            {
+            let batch = batch.unwrap_or(ProgramRequest { more_follows, ..Default::default() });
+            more_follows = batch.more_follows;
+            match timeout(PATIENCE, client.program(ProgramRequest { session, ..batch })).await {
                 Ok(Ok(response)) if real => {
                     drop(events.send(Event::Programmed(response.into_inner())).await)
                 }

@@ -60,7 +60,7 @@ impl Router {
             self.baselines.forget_pseudowire(name);
             self.speaker.set_pseudowire(handle, None, PseudowireStatus::FORWARDING);
             self.wires.remove(handle);
-            self.dataplane.remove_pseudowire(name);
+            self.dataplane.remove_pseudowire(handle, name);
         }
         Some(peer)
     }

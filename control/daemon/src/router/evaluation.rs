@@ -237,7 +237,7 @@ impl Router {
             if !matches!(wire.progress, Progress::Refused(_)) {
                 wire.progress = Progress::Waiting;
             }
-            self.dataplane.pseudowires_outdated.insert(handle);
+            self.dataplane.backlog.update(handle, entry.map(|_| wire.config.circuit()));
         }
     }
 

@@ -4,6 +4,7 @@
 //! what should be signalled and installed, so a reconnect is an ordinary update.
 
 mod advertising;
+mod backlog;
 mod baselines;
 mod commands;
 mod commit;
@@ -177,11 +178,14 @@ impl Router {
 
     pub(crate) fn on_dataplane(&mut self, event: dataplane::Event) {
         match event {
-            dataplane::Event::Attached { client, batches, report, found } => {
+            dataplane::Event::Attached { client, batches, report, found, first } => {
                 // Its counters may have started again.
                 self.baselines = Baselines::default();
-                self.attach(client, batches, report);
-                self.take_over(found);
+                self.attach(*client, batches, report);
+                self.remove_unwanted(&found);
+                if first {
+                    self.take_over(found);
+                }
             }
             dataplane::Event::Report(report) => self.on_report(report),
             dataplane::Event::Programmed(response) => self.on_programmed(&response),

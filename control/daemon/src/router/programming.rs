@@ -14,6 +14,7 @@ use tracing::{error, info, warn};
 
 use super::{
     Router,
+    backlog::{Backlog, Step},
     resolution::{Path, TunnelFault},
     wires::Progress,
 };
@@ -29,6 +30,18 @@ struct Attachment {
     in_flight: Option<InFlight>,
     /// Entries from before this attachment have yet to be removed.
     unswept: bool,
+    /// The last batch said that more follows.
+    unfinished: bool,
+    enabling: Enabling,
+}
+
+/// A port is enabled only once the dataplane has the entries that go with that. Until then its
+/// frames would be carried as an earlier configuration says.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Enabling {
+    Done,
+    AfterThisChange,
+    Due,
 }
 
 /// What a batch held, in its order.
@@ -49,8 +62,7 @@ pub(super) struct Dataplane {
     pub(super) ports_outdated: bool,
     pub(super) tunnels_outdated: BTreeSet<Ipv4Addr>,
     pub(super) labels_outdated: BTreeSet<Label>,
-    pub(super) pseudowires_outdated: BTreeSet<PseudowireHandle>,
-    removed: BTreeSet<Name>,
+    pub(super) backlog: Backlog,
     /// What the line protocols have found, by port and circuit.
     faults: HashMap<(u32, model::Circuit), circuit_fault::Cause>,
 }
@@ -81,9 +93,18 @@ impl Dataplane {
         faults.get(&(self.port(&pseudowire.port)?.0, pseudowire.circuit())).copied()
     }
 
-    pub(super) fn remove_pseudowire(&mut self, name: &Name) {
-        // A dataplane that attaches later is swept anyway.
-        self.removed.extend(self.attachment.as_ref().map(|_| name.clone()));
+    pub(super) fn remove_pseudowire(&mut self, handle: PseudowireHandle, name: &Name) {
+        self.backlog.cancel(handle);
+        // A dataplane that attaches later is asked what it has.
+        if self.attachment.is_some() {
+            self.backlog.remove(name.clone());
+        }
+    }
+
+    fn has_unsent_entries(&self) -> bool {
+        !self.tunnels_outdated.is_empty()
+            || !self.labels_outdated.is_empty()
+            || !self.backlog.is_empty()
     }
 }
 
@@ -104,10 +125,30 @@ impl Router {
     ) {
         info!("attached to the dataplane");
         self.start_afresh(
-            Some(Attachment { client, batches, report, in_flight: None, unswept: true }),
+            Some(Attachment {
+                client,
+                batches,
+                report,
+                in_flight: None,
+                unswept: true,
+                unfinished: true,
+                enabling: Enabling::Done,
+            }),
             String::new(),
         );
         self.note_faults();
+    }
+
+    /// What the dataplane holds and should not goes first, like any other removal.
+    pub(super) fn remove_unwanted(&mut self, found: &[Entries]) {
+        for update in found.iter().flat_map(|entries| &entries.pseudowires) {
+            let wire = self.wires.named(&update.name);
+            if wire.is_none_or(|wire| self.dataplane.port(&wire.config.port).is_none())
+                && let Ok(name) = update.name.parse()
+            {
+                self.dataplane.backlog.remove(name);
+            }
+        }
     }
 
     pub(super) fn detach(&mut self, why: String) {
@@ -178,48 +219,47 @@ impl Router {
         }
     }
 
+    /// Call it only once every pseudowire has been evaluated: the backlog is then all that is owed.
     pub(super) fn send_batch(&mut self) {
-        let Some(unswept) = self
-            .dataplane
-            .attachment
-            .as_ref()
-            .filter(|attached| attached.in_flight.is_none())
-            .map(|attached| attached.unswept)
+        let Some(Attachment { in_flight: None, mut enabling, .. }) = self.dataplane.attachment
         else {
             return;
         };
+        let mut ports = Vec::new();
+        if std::mem::take(&mut self.dataplane.ports_outdated) {
+            ports = self.port_updates();
+            ports.retain(|update| !update.enabled);
+            enabling = Enabling::AfterThisChange;
+        } else if enabling == Enabling::Due {
+            ports = self.port_updates();
+            enabling = Enabling::Done;
+        }
         let (mut entries, mut in_flight) = (Entries::default(), InFlight::default());
         self.add_tunnels(&mut entries, &mut in_flight);
-        self.add_pseudowires(&mut entries, &mut in_flight);
-        let Dataplane { tunnels_outdated, labels_outdated, pseudowires_outdated, removed, .. } =
-            &self.dataplane;
-        let last = tunnels_outdated.is_empty()
-            && labels_outdated.is_empty()
-            && pseudowires_outdated.is_empty()
-            && removed.is_empty();
-        let ports = if std::mem::take(&mut self.dataplane.ports_outdated) {
-            self.port_updates()
-        } else {
-            Vec::new()
-        };
-        let remove_stale = unswept && last;
-        if let Some(attachment) = self
-            .dataplane
-            .attachment
-            .as_mut()
-            .filter(|_| remove_stale || !ports.is_empty() || entries != Entries::default())
-        {
-            // The channel has room, or it is closed and we are about to hear that.
-            let _ = attachment.batches.try_send(ProgramRequest {
-                session: 0,
-                ports,
-                entries: Some(entries),
-                remove_stale,
-                more_follows: !last,
-            });
-            attachment.in_flight = Some(in_flight);
-            attachment.unswept &= !remove_stale;
+        if self.dataplane.tunnels_outdated.is_empty() {
+            self.add_pseudowires(&mut entries, &mut in_flight);
         }
+        let more_follows = self.dataplane.has_unsent_entries();
+        if enabling == Enabling::AfterThisChange && !more_follows {
+            enabling = Enabling::Due;
+        }
+        let Some(attachment) = &mut self.dataplane.attachment else { return };
+        attachment.enabling = enabling;
+        let empty = ports.is_empty() && entries == Entries::default();
+        if empty && !attachment.unfinished && enabling == Enabling::Done {
+            return;
+        }
+        // The channel has room, or it is closed and we are about to hear that.
+        let _ = attachment.batches.try_send(ProgramRequest {
+            session: 0,
+            ports,
+            entries: Some(entries),
+            remove_stale: attachment.unswept && !more_follows,
+            more_follows,
+        });
+        attachment.in_flight = Some(in_flight);
+        attachment.unswept &= more_follows;
+        attachment.unfinished = more_follows;
     }
 
     fn port_updates(&self) -> Vec<PortUpdate> {
@@ -265,15 +305,20 @@ impl Router {
         }));
     }
 
-    /// Removals all go first, so that a name that is used again starts with nothing of the old.
     fn add_pseudowires(&mut self, entries: &mut Entries, in_flight: &mut InFlight) {
-        for name in take_some(&mut self.dataplane.removed, BATCH) {
-            entries.pseudowires.push(PseudowireUpdate { name: name.to_string(), entry: None });
-            in_flight.pseudowires.push(None);
-        }
-        for handle in
-            take_some(&mut self.dataplane.pseudowires_outdated, BATCH - entries.pseudowires.len())
+        while entries.pseudowires.len() < BATCH
+            && let Some(step) = self.dataplane.backlog.pop()
         {
+            let handle = match step {
+                Step::Update(handle) => handle,
+                Step::Remove(name) => {
+                    entries
+                        .pseudowires
+                        .push(PseudowireUpdate { name: name.to_string(), entry: None });
+                    in_flight.pseudowires.push(None);
+                    continue;
+                }
+            };
             let Some(wire) = self.wires.get_mut(handle) else { continue };
             if wire.progress == Progress::Waiting {
                 wire.progress = Progress::InFlight;
@@ -314,9 +359,7 @@ impl Router {
             else {
                 continue;
             };
-            if wire.progress != Progress::Waiting
-                && !self.dataplane.pseudowires_outdated.contains(&handle)
-            {
+            if wire.progress != Progress::Waiting && !self.dataplane.backlog.contains(handle) {
                 let refusal = response.refused_pseudowires.get(&index);
                 wire.progress = refusal
                     .map_or(Progress::Confirmed, |why| Progress::Refused(why.as_str().into()));
