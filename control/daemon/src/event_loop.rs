@@ -66,6 +66,16 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
         }
     }
 
+    stop(router, dataplane_events, ldp_events).await;
+    Ok(())
+}
+
+/// Each wait is bounded, so that neither the dataplane nor a peer can hold a stop up.
+async fn stop(
+    mut router: Router,
+    mut dataplane_events: mpsc::Receiver<dataplane::Event>,
+    mut ldp_events: mpsc::Receiver<transport::Event>,
+) {
     // When both daemons are told to stop, the peers should hear that it is not a restart.
     let news = async {
         while let Some(event) = dataplane_events.recv().await {
@@ -73,6 +83,16 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
         }
     };
     let _ = tokio::time::timeout(Duration::from_millis(150), news).await;
+    // A peer may give its labels new meanings as soon as it has our Shutdown.
+    router.prepare_to_stop();
+    let programmed = async {
+        while router.finish_programming()
+            && let Some(event) = dataplane_events.recv().await
+        {
+            router.on_dataplane(event);
+        }
+    };
+    let _ = tokio::time::timeout(Duration::from_secs(2), programmed).await;
     let mut closing = router.shut_down();
     // A peer closes its end once it has read our last words.
     let closed = async {
@@ -85,7 +105,6 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
         }
     };
     let _ = tokio::time::timeout(Duration::from_secs(1), closed).await;
-    Ok(())
 }
 
 async fn reload(front: api::Front) {

@@ -122,6 +122,16 @@ impl Speaker {
         self.end_session(lsr_id, Ending::because(Code::SHUTDOWN));
     }
 
+    /// The first step of a stop: closes the sessions whose labels cannot outlast it. Stop
+    /// forwarding under those before the next [`take_actions`](Self::take_actions).
+    pub fn close_sessions_without_graceful_restart(&mut self) {
+        for (lsr_id, lacks) in self.sessions(|session| session.lacks_graceful_restart()) {
+            if lacks {
+                self.end_session(lsr_id, Ending::because(Code::SHUTDOWN));
+            }
+        }
+    }
+
     /// Closes every session. If `forwarding` goes on, peers that can help a restart are not told.
     pub fn shut_down(&mut self, forwarding: bool) {
         self.reconcile_pseudowires();
@@ -219,6 +229,7 @@ impl Speaker {
         if let Some(neighbor) = self.neighbors.get_mut(&lsr_id) {
             neighbor.last_ending = None;
         }
+        self.prefixes.changed = true;
         self.resume_or_forget(lsr_id);
         self.advertise_prefixes(lsr_id, None);
         self.advertise_pseudowires(lsr_id);

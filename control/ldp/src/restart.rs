@@ -3,7 +3,7 @@
 //! Both are the same state: labels from an earlier session are held, and used, until the new
 //! session confirms them, says that it has sent everything, or takes too long.
 
-use std::{net::Ipv4Addr, time::Duration};
+use std::{collections::HashSet, net::Ipv4Addr, time::Duration};
 
 use ipnet::Ipv4Net;
 use spanwire_model::Label;
@@ -14,6 +14,12 @@ use crate::{
     session::{Ending, Session},
     wire::{Fec, Restart},
 };
+
+impl Session {
+    pub(crate) fn lacks_graceful_restart(&self) -> bool {
+        self.is_operational() && self.restart.is_none()
+    }
+}
 
 impl Speaker {
     /// Says that the dataplane went on forwarding while this process was away. Restore what it
@@ -34,6 +40,23 @@ impl Speaker {
         let mut owners =
             sessions.filter(|session| session.advertised.addresses.contains(&next_hop));
         self.is_recovering() && !owners.any(|session| session.advertised.complete)
+    }
+
+    /// Whether the session with the peer at this address takes its labels with it when it ends.
+    pub fn lacks_graceful_restart(&self, peer: Ipv4Addr) -> bool {
+        let neighbor =
+            self.targets.get(&peer).and_then(|target| self.neighbors.get(&target.lsr_id));
+        let session = neighbor.and_then(|neighbor| neighbor.session.as_ref());
+        session.is_some_and(Session::lacks_graceful_restart)
+    }
+
+    /// The addresses of all the neighbours whose sessions do so.
+    pub fn next_hops_without_graceful_restart(&self) -> HashSet<Ipv4Addr> {
+        let sessions = self.neighbors.values().filter_map(|neighbor| neighbor.session.as_ref());
+        sessions
+            .filter(|session| session.lacks_graceful_restart())
+            .flat_map(|session| session.advertised.addresses.iter().copied())
+            .collect()
     }
 
     /// Gives a transit prefix the label that it had. False if that label cannot be had.

@@ -215,6 +215,20 @@ impl Router {
         self.send_batch();
     }
 
+    /// Gives up the labels that will not outlast this process. No peer hears of it yet.
+    pub(crate) fn prepare_to_stop(&mut self) {
+        self.speaker.close_sessions_without_graceful_restart();
+        self.drop_paths_that_end_with_sessions();
+    }
+
+    /// In place of [`settle`](Self::settle) from then on. False once the dataplane has everything.
+    pub(crate) fn finish_programming(&mut self) -> bool {
+        self.signal_statuses();
+        self.evaluate();
+        self.send_batch();
+        self.dataplane.has_batch_in_flight()
+    }
+
     /// Says goodbye to the peers, and returns the connections that are closing.
     pub(crate) fn shut_down(&mut self) -> BTreeSet<ConnectionId> {
         self.speaker.shut_down(self.dataplane.client().is_some());

@@ -101,6 +101,10 @@ impl Dataplane {
         }
     }
 
+    pub(super) fn has_batch_in_flight(&self) -> bool {
+        self.attachment.as_ref().is_some_and(|attachment| attachment.in_flight.is_some())
+    }
+
     fn has_unsent_entries(&self) -> bool {
         !self.tunnels_outdated.is_empty()
             || !self.labels_outdated.is_empty()
@@ -286,7 +290,7 @@ impl Router {
                     carrier: carrier.into(),
                     hops,
                     signalled: kind == config::Tunnel::Ldp,
-                    pseudowires_end_with_session: false,
+                    pseudowires_end_with_session: remote.tunnel.pseudowires_end_with_session,
                 }
             });
             in_flight

@@ -1,7 +1,7 @@
 //! From routes, neighbours and LDP's labels to the paths of tunnels and transit labels.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     net::Ipv4Addr,
 };
 
@@ -14,7 +14,7 @@ use spanwire_model::{
 };
 use tracing::{info, warn};
 
-use super::Router;
+use super::{Remote, Router};
 use crate::kernel::{InterfaceIndex, Route};
 
 /// One way into the core.
@@ -55,6 +55,8 @@ pub(super) struct Tunnel {
     pub(super) installed: bool,
     /// The paths came from the dataplane, and LDP has yet to give their labels again.
     pub(super) inherited: bool,
+    /// The peer's pseudowire labels would not outlast this process.
+    pub(super) pseudowires_end_with_session: bool,
 }
 
 impl Default for Tunnel {
@@ -64,6 +66,7 @@ impl Default for Tunnel {
             kind: config::Tunnel::default(),
             installed: false,
             inherited: false,
+            pseudowires_end_with_session: false,
         }
     }
 }
@@ -81,6 +84,7 @@ pub(super) struct Transit {
 struct Resolver<'a, F> {
     router: &'a Router,
     labels: F,
+    without_graceful_restart: HashSet<Ipv4Addr>,
     next_hops: BTreeSet<(InterfaceIndex, Ipv4Addr)>,
     /// The last lookup lacked a label that may yet come, after our own restart.
     awaited: bool,
@@ -138,6 +142,13 @@ impl<F: Fn(Ipv4Addr, Ipv4Net) -> NextHopLabel> Resolver<'_, F> {
         label
     }
 
+    fn push_label(&self, hop: &mut Hop, next_hop: Ipv4Addr, label: Label) {
+        hop.labels.push(label.get());
+        // A null label means the same without a session.
+        hop.ends_with_session =
+            !label.is_reserved() && self.without_graceful_restart.contains(&next_hop);
+    }
+
     fn tunnel(&mut self, peer: &Peer) -> Result<Vec<Path>, TunnelFault> {
         let host = Ipv4Net::from(peer.address);
         let configured = peer
@@ -188,7 +199,7 @@ impl<F: Fn(Ipv4Addr, Ipv4Net) -> NextHopLabel> Resolver<'_, F> {
             NextHopLabel::Label(label) if route != host && !label.is_reserved() => {
                 return Err(TunnelFault::NotHostRoute(route));
             }
-            NextHopLabel::Label(label) => path.hop.labels.push(label.get()),
+            NextHopLabel::Label(label) => self.push_label(&mut path.hop, next_hop, label),
         }
         Ok(path)
     }
@@ -201,10 +212,10 @@ impl<F: Fn(Ipv4Addr, Ipv4Net) -> NextHopLabel> Resolver<'_, F> {
             .flatten()
             .collect();
         for path in &mut paths {
-            if let Some(NextHopLabel::Label(label)) =
-                path.next_hop.map(|next_hop| self.label(next_hop, prefix))
+            if let Some(next_hop) = path.next_hop
+                && let NextHopLabel::Label(label) = self.label(next_hop, prefix)
             {
-                path.hop.labels.push(label.get());
+                self.push_label(&mut path.hop, next_hop, label);
             }
         }
         // A hop with no label would lose the pseudowires that were dealt to it.
@@ -221,6 +232,7 @@ impl Router {
         let mut resolver = Resolver {
             router: self,
             labels: self.speaker.next_hop_labels(),
+            without_graceful_restart: self.speaker.next_hops_without_graceful_restart(),
             next_hops: BTreeSet::new(),
             awaited: false,
         };
@@ -259,6 +271,36 @@ impl Router {
         self.dataplane.labels_outdated.extend(changed);
         self.transit = transit;
         tunnels.into_iter().for_each(|(address, paths)| self.set_tunnel(address, paths));
+        for (&address, Remote { tunnel, .. }) in &mut self.remotes {
+            let lacks = self.speaker.lacks_graceful_restart(address);
+            if tunnel.pseudowires_end_with_session != lacks {
+                tunnel.pseudowires_end_with_session = lacks;
+                self.dataplane.tunnels_outdated.insert(address);
+            }
+        }
+    }
+
+    /// For a stop. Resolving afresh would also drop the paths that need no label of a neighbour's,
+    /// and static pseudowires with them.
+    pub(super) fn drop_paths_that_end_with_sessions(&mut self) {
+        for (&label, transit) in &mut self.transit {
+            if transit.paths.iter().any(|path| path.hop.ends_with_session) {
+                transit.paths.retain(|path| !path.hop.ends_with_session);
+                self.dataplane.labels_outdated.insert(label);
+            }
+        }
+        let mut tunnels = Vec::new();
+        for (&address, remote) in &self.remotes {
+            let Ok(paths) = &remote.tunnel.paths else { continue };
+            let Some(lost) = paths.iter().find(|path| path.hop.ends_with_session) else { continue };
+            let fault = TunnelFault::NoNeighbor(lost.next_hop.unwrap_or(address));
+            let mut left = paths.clone();
+            left.retain(|path| !path.hop.ends_with_session);
+            tunnels.push((address, if left.is_empty() { Err(fault) } else { Ok(left) }));
+        }
+        for (address, paths) in tunnels {
+            self.set_tunnel(address, paths);
+        }
     }
 
     /// Pseudowires are looked at again only when the tunnel comes or goes, not when it moves.
@@ -278,8 +320,9 @@ impl Router {
         if tunnel.paths.as_ref().err() != paths.as_ref().err() {
             self.outdated.extend(&remote.wires);
         }
-        *tunnel =
-            Tunnel { installed: tunnel.installed && paths.is_ok(), paths, kind, inherited: false };
+        tunnel.installed &= paths.is_ok();
+        tunnel.paths = paths;
+        tunnel.kind = kind;
         self.dataplane.tunnels_outdated.insert(address);
     }
 

@@ -1,6 +1,6 @@
 //! Adopting what an earlier control process left in the dataplane, so that traffic never stops.
 
-use std::net::Ipv4Addr;
+use std::{collections::HashSet, net::Ipv4Addr};
 
 use spanwire_api::dataplane::{
     Entries, Hop, LabelUpdate, PseudowireEntry, PseudowireUpdate, TunnelUpdate,
@@ -27,6 +27,13 @@ impl Router {
             return;
         }
         let (recovering, mut adopted) = (self.speaker.begin_recovery(), 0);
+        // These peers forgot our labels, and took back their own, when the last process went.
+        let mut ended = HashSet::new();
+        for update in found.iter().flat_map(|entries| &entries.tunnels) {
+            if update.entry.as_ref().is_some_and(|entry| entry.pseudowires_end_with_session) {
+                ended.insert(update.peer);
+            }
+        }
         for entries in found {
             entries
                 .tunnels
@@ -40,7 +47,9 @@ impl Router {
                 else {
                     continue;
                 };
-                if self.adopt_pseudowire(&name, entry, label) == Some(true) {
+                if !ended.contains(&entry.peer)
+                    && self.adopt_pseudowire(&name, entry, label) == Some(true)
+                {
                     adopted += 1;
                 } else if entry.signalling_digest == 0 {
                     self.speaker.quarantine_static_label(label);

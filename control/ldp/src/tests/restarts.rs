@@ -99,3 +99,22 @@ fn the_restarting_router_advertises_the_labels_that_it_finds() {
     assert_heard(script.heard(), []);
     assert!(script.is_closed());
 }
+
+#[test]
+fn a_stop_gives_up_only_the_labels_of_peers_without_graceful_restart() {
+    for (init, lacks) in [(INIT.to_owned(), true), (init(0), false)] {
+        let mut script = graceful();
+        script.configure(spec(EAST, 100));
+        script.open(&init);
+        script.say("0300 01010006 0001 0a000002");
+        script.say(&mapping(1, 99));
+        assert_eq!(script.speaker.lacks_graceful_restart(EAST), lacks);
+        let next_hops = script.speaker.next_hops_without_graceful_restart();
+        assert_eq!(next_hops.contains(&Ipv4Addr::new(10, 0, 0, 2)), lacks);
+
+        script.speaker.close_sessions_without_graceful_restart();
+        assert_eq!(script.view().agreed.is_none(), lacks);
+        let shutdown = "0001 0300000a8000000a000000000000".replace(' ', "");
+        assert_eq!(script.heard(), Vec::from_iter(lacks.then_some(shutdown)));
+    }
+}
