@@ -60,6 +60,7 @@ impl Router {
             self.baselines.forget_pseudowire(name);
             self.speaker.set_pseudowire(handle, None, PseudowireStatus::FORWARDING);
             self.wires.remove(handle);
+            self.numbered.remove(&handle);
             self.dataplane.remove_pseudowire(handle, name);
         }
         Some(peer)

@@ -229,6 +229,11 @@ impl Router {
             far_end: self.far_end(wire, view.as_ref()).into(),
             ..entry
         });
+        if !config.sequencing || view.is_none() {
+            self.numbered.remove(&handle);
+        } else if entry.is_some_and(|entry| entry.control_word && entry.remote_label.is_some()) {
+            self.numbered.insert(handle);
+        }
         let label = view.map_or(config.local_label, |view| view.local.label);
         self.wires.set_local_label(handle, label);
         if let Some(wire) = self.wires.get_mut(handle).filter(|wire| wire.entry != entry) {

@@ -10,6 +10,7 @@ mod commands;
 mod commit;
 mod evaluation;
 mod intent;
+mod numbering;
 mod programming;
 mod reason;
 mod resolution;
@@ -62,6 +63,8 @@ pub(crate) struct Router {
     /// The ports that an operator has taken down by command.
     shut_ports: BTreeSet<Name>,
     wires: Wires,
+    /// The signalled pseudowires whose sequence numbers a dataplane has been counting.
+    numbered: BTreeSet<PseudowireHandle>,
     remotes: BTreeMap<Ipv4Addr, Remote>,
     speaker: Speaker,
     transport: Transport,
@@ -109,6 +112,7 @@ impl Router {
             claims: Claims::default(),
             shut_ports: BTreeSet::new(),
             wires: Wires::default(),
+            numbered: BTreeSet::new(),
             remotes: BTreeMap::new(),
             speaker: Speaker::new(settings, now),
             transport,
@@ -128,6 +132,7 @@ impl Router {
             next_chores: now,
         };
         router.load(config)?;
+        router.doubt_numbering();
         router.store.count_run();
         Ok(router)
     }
@@ -185,6 +190,8 @@ impl Router {
                 self.remove_unwanted(&found);
                 if first {
                     self.take_over(found);
+                } else {
+                    self.check_numbering(&found);
                 }
             }
             dataplane::Event::Report(report) => self.on_report(report),

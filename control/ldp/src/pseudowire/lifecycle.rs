@@ -8,7 +8,8 @@ use std::{
 use spanwire_model::{Label, PseudowireStatus};
 
 use super::{
-    Advertisement, Exchange, Ledger, Mapping, Pseudowire, PseudowireHandle, PseudowireSpec,
+    Advertisement, Exchange, Ledger, Mapping, Numbering, Pseudowire, PseudowireHandle,
+    PseudowireSpec,
 };
 use crate::{
     Speaker,
@@ -71,6 +72,7 @@ impl Speaker {
                 released: None,
                 invited: false,
                 exchange: None,
+                numbering: Numbering::InStep,
                 held: None,
             },
         });
@@ -111,6 +113,7 @@ impl Speaker {
             answered: true,
         });
         pseudowire.invited = true;
+        pseudowire.numbering = Numbering::InStep;
         pseudowire.held = Some(Box::new(Mapping {
             label: restored.remote_label,
             control_word,
@@ -138,6 +141,16 @@ impl Speaker {
             let key = session.ledger.key_for(spec.key());
             !session.peer_lacks_labels && session.release_mapping(&key, Code::SUCCESS, false)
         })
+    }
+
+    /// Says that the sequence numbers of both directions are gone, as after a dataplane's restart.
+    /// Both are started again as soon as the peer can be told.
+    pub fn forget_numbering(&mut self, handle: PseudowireHandle) {
+        let Some(pseudowire) = self.pseudowires.touch(handle) else { return };
+        pseudowire.numbering = Numbering::Lost;
+        if pseudowire.held.is_some() {
+            self.let_go(handle);
+        }
     }
 
     /// The pseudowires whose view may have changed since the last call.

@@ -101,6 +101,16 @@ enum Exchange {
     AwaitMapping { request_id: u32, renegotiating: bool },
 }
 
+/// Whether the two ends' sequence numbers are in step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Numbering {
+    InStep,
+    /// Ours are gone, in both directions.
+    Lost,
+    /// Our label is new. The peer's next mapping may yet be one that it kept, with its numbers.
+    AwaitMapping,
+}
+
 #[derive(Debug)]
 struct Pseudowire {
     spec: PseudowireSpec,
@@ -112,6 +122,7 @@ struct Pseudowire {
     /// The peer has asked for this pseudowire, so a passive end answers.
     invited: bool,
     exchange: Option<Exchange>,
+    numbering: Numbering,
     /// The peer's mapping from an earlier session, during a graceful restart.
     held: Option<Box<Mapping>>,
 }

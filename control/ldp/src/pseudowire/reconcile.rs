@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use spanwire_model::PseudowireStatus;
 
 use super::{
-    Advertisement, Exchange, Pseudowire, PseudowireHandle, PseudowireSpec, ledger::Binding,
+    Advertisement, Exchange, Numbering, Pseudowire, PseudowireHandle, PseudowireSpec,
+    ledger::Binding,
 };
 use crate::{
     Speaker,
@@ -136,6 +137,7 @@ impl Speaker {
         };
         if work.pseudowire.spec.enabled {
             work.judge_mapping();
+            work.renumber();
             work.renegotiate();
             work.request_again();
         }
@@ -192,6 +194,31 @@ impl Work<'_> {
         match self.pseudowire.spec.objection(mapping) {
             Some((_, code)) => drop(self.session.release_mapping(&self.key, code, self.legacy)),
             None => self.pseudowire.invited = true,
+        }
+    }
+
+    /// Section 7.4.2: a Release and a Request start our numbers again. Only a new label of ours
+    /// makes the peer start its own.
+    fn renumber(&mut self) {
+        let mapped = self.binding().and_then(Binding::usable).is_some();
+        let stale = match self.pseudowire.numbering {
+            Numbering::InStep => return,
+            Numbering::Lost => {
+                // Without a spare label it would be down for longer than the dataplane takes to
+                // follow the peer's numbers by itself.
+                if self.labels.has_free(self.now) {
+                    self.withdraw(None);
+                }
+                true
+            }
+            Numbering::AwaitMapping => {
+                self.session.restart.is_some_and(|restart| !restart.recovery.is_zero())
+            }
+        };
+        self.pseudowire.numbering =
+            if mapped { Numbering::InStep } else { Numbering::AwaitMapping };
+        if mapped && stale && !self.session.peer_lacks_labels {
+            self.session.release_mapping(&self.key, Code::SUCCESS, self.legacy);
         }
     }
 

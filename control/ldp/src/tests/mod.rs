@@ -5,6 +5,7 @@ mod agreement;
 mod captures;
 mod limits;
 mod mismatches;
+mod numbering;
 mod pair;
 mod pseudowires;
 mod restarts;

@@ -8,16 +8,16 @@ use super::{pseudowires::mapping, script::*, *};
 
 const END_OF_PSEUDOWIRES: &str = "0001 0300000a0000002f000000000000 01000005 0580027fff";
 
-fn graceful() -> Script {
+pub(super) fn graceful() -> Script {
     Script::new(Settings { restart_time: Some(Seconds::constant::<120>()), ..settings(WEST) })
 }
 
 /// Asks for 60 seconds to reconnect.
-fn init(recovery_milliseconds: u32) -> String {
+pub(super) fn init(recovery_milliseconds: u32) -> String {
     format!("{INIT} 8503000c 00010000 0000ea60 {recovery_milliseconds:08x}")
 }
 
-fn helping() -> Script {
+pub(super) fn helping() -> Script {
     let mut script = graceful();
     script.configure(spec(EAST, 100));
     script.open(&init(0));
