@@ -5,6 +5,7 @@ mod api;
 mod dataplane;
 mod event_loop;
 mod kernel;
+mod label_journal;
 mod metrics;
 mod router;
 mod store;

@@ -31,6 +31,11 @@ const MIGRATIONS: &[&str] = &["
     INSERT INTO runs VALUES (0);
 "];
 
+/// Made on first use and with no new schema version, so that an older release still opens the
+/// store. `run` is the count of runs when the row was written: it falls behind if such a release runs.
+const LABELS: &str =
+    "CREATE TABLE IF NOT EXISTS labels (run INTEGER NOT NULL, record TEXT NOT NULL) STRICT";
+
 /// What can be shut down by command.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
@@ -51,6 +56,8 @@ pub(crate) struct Store {
     path: PathBuf,
     /// With the lock on `state-dir`, or why there is none. The file's pseudowires work without.
     database: Result<(Connection, File), String>,
+    /// This run is in the count.
+    counted: bool,
 }
 
 impl Store {
@@ -73,11 +80,15 @@ impl Store {
         if let Err(why) = &database {
             warn!("nothing can be provisioned through the API: {why}");
         }
-        Ok(Self { path, database })
+        Ok(Self { path, database, counted: false })
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.database.is_ok()
     }
 
     /// How many times a control process has started here before.
@@ -90,14 +101,31 @@ impl Store {
         self.database.as_ref().ok().and_then(count).unwrap_or_else(by_the_clock)
     }
 
-    /// Call it once what was stored has been accepted: until then nothing is written.
-    pub(crate) fn count_run(&mut self) {
-        let counted = self.transact(|transaction| {
-            Ok(transaction.execute_batch("UPDATE runs SET count = (count + 1) % 65536")?)
-        });
-        if let (Err(error), true) = (counted, self.database.is_ok()) {
-            warn!("{error:#}");
+    /// The record of labels, and whether the last run wrote it.
+    pub(crate) fn labels(&self) -> Result<Option<(String, bool)>> {
+        let text = |text: &str| Ok(text.to_owned());
+        if self.rows("SELECT name FROM sqlite_schema WHERE name = 'labels'", [], text)?.is_empty() {
+            return Ok(None);
         }
+        let current = self.rows("SELECT 'yes' FROM labels, runs WHERE run = count", [], text)?;
+        let record = self.rows("SELECT record FROM labels", [], text)?.pop();
+        Ok(record.map(|record| (record, !current.is_empty())))
+    }
+
+    /// The first call counts this run, so make it only once what was stored has been accepted.
+    pub(crate) fn write_labels(&mut self, record: &str) -> Result<()> {
+        let counted = self.counted;
+        self.transact(|transaction| {
+            if !counted {
+                transaction.execute_batch("UPDATE runs SET count = count % 65536 + 1")?;
+            }
+            transaction.execute_batch(LABELS)?;
+            transaction.execute_batch("DELETE FROM labels")?;
+            transaction.execute("INSERT INTO labels SELECT count, ?1 FROM runs", [record])?;
+            Ok(())
+        })?;
+        self.counted = true;
+        Ok(())
     }
 
     pub(crate) fn read(&self) -> Result<Change> {
@@ -303,7 +331,17 @@ mod tests {
         );
         assert_eq!((store.run(), store.shut(Kind::Port).unwrap()[0].as_str()), (5, "ge1"));
         store.write(&change).unwrap();
+        assert_eq!(store.labels().unwrap(), None);
+        store.write_labels("first").unwrap();
+        store.write_labels("second").unwrap();
+        assert_eq!((store.run(), store.labels().unwrap()), (6, Some(("second".into(), true))));
         assert_eq!(texts(&store), before);
+
+        // The release can go on using it, and that is noticed.
+        let release = Connection::open(store.path()).unwrap();
+        assert_eq!(release.pragma_query_value(None, "user_version", |row| row.get(0)), Ok(1));
+        release.execute_batch("UPDATE runs SET count = (count + 1) % 65536").unwrap();
+        assert_eq!(store.labels().unwrap(), Some(("second".into(), false)));
     }
 
     #[test]

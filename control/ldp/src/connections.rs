@@ -230,6 +230,7 @@ impl Speaker {
             neighbor.last_ending = None;
         }
         self.prefixes.changed = true;
+        self.labels.note_neighbor(lsr_id);
         self.resume_or_forget(lsr_id);
         self.advertise_prefixes(lsr_id, None);
         self.advertise_pseudowires(lsr_id);

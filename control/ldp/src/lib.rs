@@ -17,6 +17,7 @@ mod tests;
 mod wire;
 
 pub use discovery::PeerOptions;
+pub use labels::{LabelPurpose, LabelRecord, LabelSpan};
 pub use neighbor::{AdjacencyView, NeighborView};
 pub use prefixes::{NextHopLabel, PrefixRole};
 pub use pseudowire::{

@@ -11,7 +11,7 @@ use spanwire_model::{Label, Seconds};
 use crate::{
     connections::Unclaimed,
     discovery::{HelloTimer, Target},
-    labels::Labels,
+    labels::{LabelRecord, Labels},
     neighbor::Neighbor,
     prefixes::Prefixes,
     pseudowire::Pseudowires,
@@ -141,6 +141,35 @@ impl Speaker {
         self.labels.is_signalled(label, self.now)
     }
 
+    /// The same for one that an earlier process signalled, even if it has been made static.
+    pub fn was_label_signalled_earlier(&self, label: Label) -> bool {
+        self.labels.was_signalled_earlier(label, self.now)
+    }
+
+    /// Lets the labels of earlier processes rest. Call it before any label is dealt or restored.
+    pub fn recall_labels(&mut self, record: LabelRecord) {
+        self.labels.recall(record, self.now);
+    }
+
+    /// Stands in for the record that earlier runs did not keep, going by the peers and pseudowires
+    /// that are configured now.
+    pub fn presume_labels(&self) -> LabelRecord {
+        let users: usize = self.targets.values().map(|target| target.pseudowires.len()).sum();
+        let users = u32::try_from(users).unwrap_or(Label::MAX.get());
+        self.labels.presume(self.settings.run, users, self.targets.keys().copied().collect())
+    }
+
+    /// A new record for the next process, if one is needed. Ask after each
+    /// [`take_actions`](Self::take_actions), and store it before carrying those out.
+    pub fn take_label_record(&mut self) -> Option<LabelRecord> {
+        self.labels.take_record(self.now)
+    }
+
+    /// The record as it stands, without labels that were only about to be dealt.
+    pub fn label_record(&mut self) -> LabelRecord {
+        self.labels.record(0, self.now)
+    }
+
     /// RFC 5036 section 3.5.8.1: a peer that was refused a label asks for none until it hears this.
     fn announce_free_labels(&mut self) {
         for session in self.neighbors.values_mut().filter_map(Neighbor::operational) {
@@ -157,7 +186,7 @@ impl Speaker {
     /// Keeps signalled labels clear of a static one, or stops doing so.
     pub fn set_label_reserved(&mut self, label: Label, reserved: bool) {
         if reserved {
-            self.labels.reserve(label);
+            self.labels.reserve(label, self.now);
         } else {
             self.labels.unreserve(label, self.now);
         }

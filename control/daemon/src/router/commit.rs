@@ -61,6 +61,7 @@ impl Router {
             self.speaker.set_pseudowire(handle, None, PseudowireStatus::FORWARDING);
             self.wires.remove(handle);
             self.numbered.remove(&handle);
+            self.resting.remove(&handle);
             self.dataplane.remove_pseudowire(handle, name);
         }
         Some(peer)

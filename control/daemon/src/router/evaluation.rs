@@ -225,7 +225,7 @@ impl Router {
         let entry = entry
             .map(|entry| view.as_ref().map_or(entry, |view| signalled_entry(config, view, entry)));
         let entry = entry.map(|entry| PseudowireEntry {
-            forwarding: entry.forwarding && wire.is_enabled(),
+            forwarding: entry.forwarding && wire.is_enabled() && !self.label_rests(handle),
             far_end: self.far_end(wire, view.as_ref()).into(),
             ..entry
         });
@@ -258,6 +258,7 @@ impl Router {
             _ if self.dataplane.client().is_none() => Some(Reason::NoDataplane),
             _ if port != Some(OperStatus::Up) => Some(Reason::PortDown),
             _ if circuit.is_some() => circuit,
+            _ if self.label_rests(handle) => Some(Reason::LabelResting),
             (_, _, Progress::Refused(_)) => Some(Reason::Refused),
             (None | Some(Obstacle::RemoteFault(_) | Obstacle::NotAdvertised), Some(_), _) => {
                 Some(Reason::NoTunnel)

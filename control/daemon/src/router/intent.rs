@@ -256,7 +256,8 @@ impl Router {
                 .labels
                 .get(&label)
                 .and_then(|&handle| self.wires.get(handle)?.config.local_label)
-                .is_some();
+                .is_some()
+                && !self.wires.labels.get(&label).is_some_and(|user| self.resting.contains(user));
             let is_own = self
                 .wires
                 .named(pseudowire.name.as_str())

@@ -14,6 +14,7 @@ mod numbering;
 mod programming;
 mod reason;
 mod resolution;
+mod resting;
 mod takeover;
 mod views;
 mod watchers;
@@ -43,6 +44,7 @@ use wires::Wires;
 use crate::{
     dataplane,
     kernel::{InterfaceIndex, Neighbors, News, Prober, Topology},
+    label_journal::LabelJournal,
     store::Store,
     transport::{self, Transport},
 };
@@ -59,6 +61,9 @@ pub(crate) struct Router {
     /// The file, without its peers and pseudowires.
     config: Config,
     store: Store,
+    journal: LabelJournal,
+    /// The static pseudowires that wait, because an earlier process signalled their labels.
+    resting: BTreeSet<PseudowireHandle>,
     claims: Claims,
     /// The ports that an operator has taken down by command.
     shut_ports: BTreeSet<Name>,
@@ -109,6 +114,8 @@ impl Router {
         let mut router = Self {
             config: config.without_services(),
             store,
+            journal: LabelJournal::new(&config.run_dir),
+            resting: BTreeSet::new(),
             claims: Claims::default(),
             shut_ports: BTreeSet::new(),
             wires: Wires::default(),
@@ -133,7 +140,7 @@ impl Router {
         };
         router.load(config)?;
         router.doubt_numbering();
-        router.store.count_run();
+        router.recall_labels()?;
         Ok(router)
     }
 
@@ -151,6 +158,8 @@ impl Router {
         if now >= self.next_chores {
             self.next_chores = now + Duration::from_secs(1);
             self.transport.tend(&self.links);
+            self.journal.retry(&mut self.store, now);
+            self.wake_static_labels();
             self.next_hops.iter().for_each(|&next_hop| self.keep_resolved(next_hop));
         }
     }
@@ -216,7 +225,11 @@ impl Router {
         self.announce_surroundings();
         self.signal_statuses();
         // Messages leave first, so that the peers do their part while we do ours.
-        self.transport.carry_out(&mut self.speaker);
+        let actions = self.speaker.take_actions();
+        if let Some(record) = self.speaker.take_label_record() {
+            self.journal.write(&record, &mut self.store);
+        }
+        self.transport.carry_out(actions, &mut self.speaker);
         self.evaluate();
         self.publish_events();
         self.send_batch();
@@ -239,6 +252,8 @@ impl Router {
     /// Says goodbye to the peers, and returns the connections that are closing.
     pub(crate) fn shut_down(&mut self) -> BTreeSet<ConnectionId> {
         self.speaker.shut_down(self.dataplane.client().is_some());
-        self.transport.finish(&mut self.speaker)
+        let actions = self.speaker.take_actions();
+        self.journal.write(&self.speaker.label_record(), &mut self.store);
+        self.transport.finish(actions, &mut self.speaker)
     }
 }

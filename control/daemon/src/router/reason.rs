@@ -17,6 +17,7 @@ pub(super) enum Reason {
     PortDown,
     Circuit(Cause),
     Signalling(Obstacle),
+    LabelResting,
     NoTunnel,
     Refused,
     Installing,
@@ -55,7 +56,7 @@ impl Reason {
             Self::Refused => "dataplane_refused",
             Self::Installing => "installing",
             Self::Signalling(Obstacle::NoSession) => "no_session",
-            Self::Signalling(Obstacle::LabelsExhausted) => "labels_exhausted",
+            Self::LabelResting | Self::Signalling(Obstacle::LabelsExhausted) => "labels_exhausted",
             Self::Signalling(Obstacle::TypeMismatch(_)) => "type_mismatch",
             Self::Signalling(Obstacle::MtuMismatch { .. }) => "mtu_mismatch",
             Self::Signalling(Obstacle::Refused(_)) => "mapping_refused",
@@ -150,6 +151,10 @@ impl Router {
                 let why = if let Progress::Refused(why) = &wire.progress { why } else { "" };
                 (format!("the dataplane refused it: {why}"), RESTART_BOTH)
             }
+            Reason::LabelResting => (
+                "LDP gave out its `local-label` before the restart, and a peer may still be sending under it".into(),
+                "wait for the label to rest, or choose one outside `label-range`",
+            ),
             Reason::Installing => ("being installed in the dataplane".into(), "wait a moment"),
             Reason::Signalling(obstacle) => self.explain_signalling(wire, obstacle),
         }

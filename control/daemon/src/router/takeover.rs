@@ -47,6 +47,9 @@ impl Router {
                 else {
                     continue;
                 };
+                if entry.forwarding {
+                    self.keep_own_label(&name, label);
+                }
                 if !ended.contains(&entry.peer)
                     && self.adopt_pseudowire(&name, entry, label) == Some(true)
                 {

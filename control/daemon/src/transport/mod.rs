@@ -177,17 +177,21 @@ impl Transport {
 
     /// Sends the speaker's last words, and closes everything. Returns the connections whose other
     /// ends have yet to close in turn.
-    pub(crate) fn finish(&mut self, speaker: &mut Speaker) -> BTreeSet<ConnectionId> {
+    pub(crate) fn finish(
+        &mut self,
+        actions: Vec<Action>,
+        speaker: &mut Speaker,
+    ) -> BTreeSet<ConnectionId> {
         let open = self.connections.keys().copied().collect();
-        self.carry_out(speaker);
+        self.carry_out(actions, speaker);
         self.connections.clear();
         self.links.clear();
         self.own = Err(String::new());
         open
     }
 
-    pub(crate) fn carry_out(&mut self, speaker: &mut Speaker) {
-        for action in speaker.take_actions() {
+    pub(crate) fn carry_out(&mut self, actions: Vec<Action>, speaker: &mut Speaker) {
+        for action in actions {
             if let Err((id, error)) = self.act(action) {
                 speaker.on_closed(id, &format!("the connection failed: {error}"));
             }

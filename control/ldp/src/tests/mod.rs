@@ -3,6 +3,7 @@
 
 mod agreement;
 mod captures;
+mod label_rest;
 mod limits;
 mod mismatches;
 mod numbering;

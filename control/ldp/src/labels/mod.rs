@@ -1,11 +1,20 @@
 //! The one platform-wide label space.
 
+mod earlier;
+mod record;
+mod recorder;
+mod set;
+
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
     net::Ipv4Addr,
     time::{Duration, Instant},
 };
 
+use earlier::Earlier;
+pub use earlier::{LabelPurpose, LabelRecord, LabelSpan};
+use recorder::Recorder;
+use set::LabelSet;
 use spanwire_model::Label;
 
 use crate::Settings;
@@ -28,16 +37,28 @@ enum Past {
     LostWith(Ipv4Addr),
 }
 
+/// How far the search for fresh labels has gone round the range.
+#[derive(Clone, Copy, Debug, Default)]
+struct Turn {
+    passed: u32,
+    /// When the first of those that were passed while they rested is ready.
+    again: Option<Instant>,
+}
+
 /// Hands out labels. Rested ones go first, which keeps the dataplane's table dense.
 #[derive(Debug)]
 pub(crate) struct Labels {
     first: u32,
     size: u32,
-    /// Fresh labels are dealt in order from this offset, wrapping round once.
+    /// Fresh labels are dealt in order from this offset, wrapping round.
     start: u32,
-    dealt: u32,
-    /// Labels that came into circulation ahead of their turn.
-    early: HashSet<Label>,
+    turn: Turn,
+    /// All that are not fresh: in use, resting or passed over.
+    circulating: LabelSet,
+    /// How many have been dealt.
+    allocations: u32,
+    earlier: Earlier,
+    recorder: Recorder,
     resting: BTreeMap<Label, (Instant, Past)>,
     by_readiness: BTreeSet<(Instant, Label)>,
     by_neighbor: BTreeSet<(Ipv4Addr, Label)>,
@@ -49,8 +70,8 @@ pub(crate) struct Labels {
 }
 
 impl Labels {
-    /// Successive `run`s start in different quarters of the range. A peer that still sends under
-    /// a label from before a cold start then reaches nobody, rather than another customer.
+    /// Successive `run`s start in different quarters of the range, which is the last defence where
+    /// no record could be kept.
     pub(crate) fn new(settings: &Settings) -> Self {
         let [first, last] = settings.label_range;
         // A peer keeps a dead session for one of these, and helps a restart for two restart times.
@@ -62,8 +83,11 @@ impl Labels {
             first: first.get(),
             size,
             start: settings.run % 4 * (size / 4),
-            dealt: 0,
-            early: HashSet::new(),
+            turn: Turn::default(),
+            circulating: LabelSet::default(),
+            allocations: 0,
+            earlier: Earlier::default(),
+            recorder: Recorder::new(),
             resting: BTreeMap::new(),
             by_readiness: BTreeSet::new(),
             by_neighbor: BTreeSet::new(),
@@ -78,33 +102,47 @@ impl Labels {
     }
 
     pub(crate) fn allocate(&mut self, now: Instant) -> Option<Label> {
-        loop {
-            let label = self.rested(now).or_else(|| self.fresh())?;
-            self.wake(label);
-            if !self.reserved.contains(&label) {
-                return Some(label);
-            }
-            self.passed_over.insert(label);
-        }
+        let label = self.rested(now).or_else(|| self.next_fresh(now))?;
+        self.wake(label);
+        self.circulating.insert(label);
+        self.allocations = self.allocations.saturating_add(1);
+        self.recorder.on_label(label);
+        Some(label)
     }
 
-    pub(crate) fn has_free(&self, now: Instant) -> bool {
-        self.dealt < self.size || self.rested(now).is_some()
+    pub(crate) fn has_free(&mut self, now: Instant) -> bool {
+        self.rested(now).is_some() || self.next_fresh(now).is_some()
     }
 
     fn rested(&self, now: Instant) -> Option<Label> {
         self.by_readiness.first().filter(|(ready, _)| *ready <= now).map(|&(_, label)| label)
     }
 
-    fn fresh(&mut self) -> Option<Label> {
-        while self.dealt < self.size {
-            let label = Label::from_low_bits(self.first + (self.start + self.dealt) % self.size);
-            self.dealt += 1;
-            if !self.early.remove(&label) {
+    /// Moves the turn on to a label that may be dealt.
+    fn next_fresh(&mut self, now: Instant) -> Option<Label> {
+        loop {
+            if self.turn.passed >= self.size {
+                self.turn.again.filter(|&again| again <= now)?;
+                self.turn = Turn::default();
+            }
+            let offset = (self.start + self.turn.passed) % self.size;
+            let label = Label::from_low_bits(self.first + offset);
+            if let Some(rest) = self.earlier.rest(label, now) {
+                self.look_again(rest.until);
+                self.turn.passed += (rest.last + 1 - label.get()).min(self.size - offset);
+            } else if self.circulating.contains(label) {
+                self.turn.passed += 1;
+            } else if self.reserved.contains(&label) {
+                self.circulating.insert(label);
+                self.passed_over.insert(label);
+            } else {
                 return Some(label);
             }
         }
-        None
+    }
+
+    fn look_again(&mut self, at: Instant) {
+        self.turn.again = Some(self.turn.again.map_or(at, |again| again.min(at)));
     }
 
     /// Takes back a label that the peer has let go of.
@@ -114,12 +152,30 @@ impl Labels {
 
     /// Takes back a label that any neighbour, or only this one, may still be sending under.
     pub(crate) fn abandon(&mut self, label: Label, neighbor: Option<Ipv4Addr>, now: Instant) {
-        self.rest(label, now + self.long_rest, neighbor.map_or(Past::Signalled, Past::LostWith));
+        self.rest(
+            label,
+            self.end_of_long_rest(label, now),
+            neighbor.map_or(Past::Signalled, Past::LostWith),
+        );
+    }
+
+    /// An earlier process may have known of a peer that keeps labels for longer.
+    fn end_of_long_rest(&self, label: Label, now: Instant) -> Instant {
+        let ready = now + self.long_rest;
+        self.earlier.rest(label, now).map_or(ready, |rest| ready.max(rest.until))
+    }
+
+    /// A neighbour is about to be told of labels.
+    pub(crate) fn note_neighbor(&mut self, lsr_id: Ipv4Addr) {
+        self.recorder.on_neighbor(lsr_id);
     }
 
     /// A neighbour has dropped all that earlier sessions taught it. Without this, a session that
     /// flaps would use up the label space.
     pub(crate) fn forgotten_by(&mut self, neighbor: Ipv4Addr, now: Instant) {
+        if self.earlier.forgotten_by(neighbor, now) && self.turn.again.is_some() {
+            self.look_again(now + REST);
+        }
         let known = self.by_neighbor.range((neighbor, Label::MIN)..=(neighbor, Label::MAX));
         for label in known.map(|&(_, label)| label).collect::<Vec<_>>() {
             if let Some(ready) = self.wake(label) {
@@ -130,7 +186,11 @@ impl Labels {
 
     /// A neighbour may use our labels for this long after a session (RFC 3478 section 3.3).
     pub(crate) fn allow_for_restart(&mut self, time: Duration) {
-        self.long_rest = self.long_rest.max(time.min(LONGEST_REST));
+        let time = time.min(LONGEST_REST);
+        if time > self.long_rest {
+            self.long_rest = time;
+            self.recorder.on_longer_rest();
+        }
     }
 
     fn rest(&mut self, label: Label, ready: Instant, past: Past) {
@@ -138,6 +198,7 @@ impl Labels {
             self.passed_over.insert(label);
             return;
         }
+        self.recorder.expect_change(ready);
         self.resting.insert(label, (ready, past));
         self.by_readiness.insert((ready, label));
         if let Past::LostWith(neighbor) = past {
@@ -155,31 +216,40 @@ impl Labels {
         Some(ready)
     }
 
-    /// Whether its turn among the fresh ones has come. `None` outside the range.
-    fn was_dealt(&self, label: Label) -> Option<bool> {
-        let offset = label.get().checked_sub(self.first).filter(|&offset| offset < self.size)?;
-        Some((offset + self.size - self.start) % self.size < self.dealt)
+    pub(crate) fn is_in_range(&self, label: Label) -> bool {
+        (self.first..self.first + self.size).contains(&label.get())
     }
 
     /// Takes a particular label, if it has never been dealt.
     pub(crate) fn adopt(&mut self, label: Label) -> bool {
-        self.was_dealt(label) == Some(false)
-            && !self.reserved.contains(&label)
-            && self.early.insert(label)
+        let fresh = self.is_in_range(label)
+            && !self.circulating.contains(label)
+            && !self.reserved.contains(&label);
+        if fresh {
+            self.circulating.insert(label);
+            self.recorder.on_label(label);
+        }
+        fresh
     }
 
     /// Whether a peer may be sending under it because LDP gave it out.
     pub(crate) fn is_signalled(&self, label: Label, now: Instant) -> bool {
-        (self.was_dealt(label) == Some(true) || self.early.contains(&label))
-            && !self.reserved.contains(&label)
-            && self
-                .resting
-                .get(&label)
-                .is_none_or(|&(ready, past)| ready > now && past != Past::Static)
+        match self.resting.get(&label) {
+            _ if self.reserved.contains(&label) => false,
+            Some(&(_, Past::Static)) => self.was_signalled_earlier(label, now),
+            Some(&(ready, _)) => ready > now,
+            None => self.circulating.contains(label) || self.was_signalled_earlier(label, now),
+        }
     }
 
-    pub(crate) fn reserve(&mut self, label: Label) {
+    /// The same because an earlier process did, even if it is static now.
+    pub(crate) fn was_signalled_earlier(&self, label: Label, now: Instant) -> bool {
+        self.earlier.rest_as(LabelPurpose::Signalled, label, now).is_some()
+    }
+
+    pub(crate) fn reserve(&mut self, label: Label, now: Instant) {
         self.reserved.insert(label);
+        self.recorder.on_static_label(label, now);
         if self.wake(label).is_some() {
             self.passed_over.insert(label);
         }
@@ -194,14 +264,16 @@ impl Labels {
     /// Keeps a label that is no longer static from being signalled too soon.
     pub(crate) fn retire_static(&mut self, label: Label, now: Instant) {
         if self.passed_over.remove(&label) || self.adopt(label) {
-            self.rest(label, now + self.long_rest, Past::Static);
+            self.rest(label, self.end_of_long_rest(label, now), Past::Static);
         }
     }
 
     /// How many labels are in someone's hands.
     #[cfg(test)]
     pub(crate) fn live(&self) -> usize {
-        self.dealt as usize + self.early.len() - self.resting.len() - self.passed_over.len()
+        let runs = self.circulating.runs().into_iter();
+        let circulating: u32 = runs.map(|[first, last]| last.get() + 1 - first.get()).sum();
+        circulating as usize - self.resting.len() - self.passed_over.len()
     }
 }
 
@@ -222,7 +294,7 @@ mod tests {
             run: 1,
             ..settings(WEST)
         });
-        labels.reserve(label(19));
+        labels.reserve(label(19), now);
         assert!(labels.adopt(label(21)) && !labels.adopt(label(21)) && !labels.adopt(label(24)));
         assert_eq!(drain(&mut labels, now), [18, 20, 22, 23, 16, 17]);
         labels.free(label(21), now);
