@@ -59,6 +59,26 @@ pub(crate) async fn follow(run_dir: PathBuf, events: mpsc::Sender<Event>) {
     }
 }
 
+/// What a dataplane holds, if one is running, without attaching to it.
+pub(crate) async fn look(run_dir: &std::path::Path) -> Result<Vec<Entries>> {
+    let look = async {
+        match Endpoint::Dataplane.connect(run_dir).await {
+            Ok(channel) => list(&mut Client::new(channel)).await,
+            Err(_) => Ok(Vec::new()),
+        }
+    };
+    timeout(PATIENCE, look).await.context("spanwire-dataplane does not answer")?
+}
+
+async fn list(client: &mut Client) -> Result<Vec<Entries>> {
+    let mut found = Vec::new();
+    let mut pieces = client.list_entries(ListEntriesRequest {}).await?.into_inner();
+    while let Some(piece) = pieces.message().await? {
+        found.push(piece);
+    }
+    Ok(found)
+}
+
 /// Fails if it cannot attach. Otherwise it returns why the attachment ended.
 async fn attend(
     run_dir: &std::path::Path,
@@ -71,11 +91,7 @@ async fn attend(
         let mut reports = client.attach(AttachRequest {}).await?.into_inner();
         let report = reports.message().await?.context("spanwire-dataplane sent no report")?;
         ensure!(!report.stopping, STOPPED);
-        let mut found = Vec::new();
-        let mut pieces = client.list_entries(ListEntriesRequest {}).await?.into_inner();
-        while let Some(piece) = pieces.message().await? {
-            found.push(piece);
-        }
+        let found = list(&mut client).await?;
         anyhow::Ok((client, reports, report, found))
     };
     let (mut client, mut reports, report, found) =

@@ -15,6 +15,7 @@ use tracing::{error, info};
 use crate::{
     api, dataplane, kernel, metrics,
     router::Router,
+    store,
     transport::{self, Transport},
 };
 
@@ -27,6 +28,7 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
     let (sender, mut dataplane_events) = mpsc::channel(4);
     let follow_dataplane = dataplane::follow(config.run_dir.clone(), sender);
     let (api, metrics) = (config.api.clone(), config.metrics.clone());
+    store::check_not_lost(&config).await?;
     let mut router = Router::new(config, tables, transport)?;
 
     // LDP starts only once we know whether a dataplane holds labels from before.

@@ -14,7 +14,7 @@ use spanwire_model::{
 use tracing::info;
 
 use super::Router;
-use crate::transport::Passwords;
+use crate::{store, transport::Passwords};
 
 /// Who a pseudowire or a peer belongs to. Neither may change the other's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,6 +87,9 @@ impl Router {
     pub(super) fn load(&mut self, config: Config) -> anyhow::Result<()> {
         self.reload(config)?;
         let stored = self.store.read()?;
+        if !stored.pseudowires.is_empty() {
+            store::note_provisioned(&self.config.run_dir);
+        }
         let context = format!(
             "what was provisioned through the API, in {}, no longer fits the configuration file",
             self.store.path().display()
@@ -180,6 +183,9 @@ impl Router {
         let (change, outcome, passwords) = self.check(change, Origin::Api)?;
         if !dry_run {
             self.store.write(&change).map_err(Refusal::Storage)?;
+            if !outcome.pseudowires.created.is_empty() {
+                store::note_provisioned(&self.config.run_dir);
+            }
             self.commit(change, Origin::Api, passwords);
         }
         Ok(outcome)

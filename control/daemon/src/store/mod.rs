@@ -2,13 +2,17 @@
 //!
 //! Settings are stored as JSON with the configuration file's keys, which never change meaning.
 
+mod opening;
+mod witness;
+
 use std::{
-    fs::{self, File, TryLockError},
+    fs::File,
     path::{Path, PathBuf},
     time::SystemTime,
 };
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail};
+use opening::is_blank;
 use rusqlite::{Connection, Transaction};
 use serde::{Serialize, de::DeserializeOwned};
 use spanwire_model::{
@@ -16,20 +20,9 @@ use spanwire_model::{
     config::{Peer, Pseudowire},
 };
 use tracing::warn;
+pub(crate) use witness::{check_not_lost, note_provisioned};
 
 use crate::router::Change;
-
-/// "SPAN", in SQLite's `application_id`.
-const APPLICATION: i32 = 0x5350_414e;
-
-/// Entry N takes the schema from version N to N + 1. SQLite's `user_version` holds the version.
-const MIGRATIONS: &[&str] = &["
-    CREATE TABLE pseudowires (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
-    CREATE TABLE peers (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
-    CREATE TABLE shut (kind TEXT, name TEXT, PRIMARY KEY (kind, name)) STRICT, WITHOUT ROWID;
-    CREATE TABLE runs (count INTEGER NOT NULL) STRICT;
-    INSERT INTO runs VALUES (0);
-"];
 
 /// Made on first use and with no new schema version, so that an older release still opens the
 /// store. `run` is the count of runs when the row was written: it falls behind if such a release runs.
@@ -63,14 +56,10 @@ pub(crate) struct Store {
 impl Store {
     /// Fails rather than start without what was stored, and then leaves the file as it is.
     pub(crate) fn open(state_dir: &Path) -> Result<Self> {
-        let path = state_dir.join("spanwire.db");
-        let stored = !matches!(path.metadata(), Ok(found) if found.len() == 0) && path.exists();
-        let database = match lock(state_dir)
-            .and_then(|lock| lock.map(|lock| Ok((connect(&path)?, lock))).transpose())
-        {
-            Ok(Some(database)) => Ok(database),
-            Ok(None) => Err(format!("another router uses `state-dir` {}", state_dir.display())),
-            Err(error) if stored => {
+        let path = opening::database_path(state_dir);
+        let database = match opening::open(state_dir)? {
+            Ok(database) => Ok(database),
+            Err(error) if !is_blank(state_dir)? => {
                 bail!("cannot use {}, and have left it as it is: {error:#}", path.display())
             }
             Err(error) => {
@@ -246,157 +235,5 @@ fn write_rows(
     Ok(())
 }
 
-/// `None` if another process has it.
-fn lock(state_dir: &Path) -> Result<Option<File>> {
-    fs::create_dir_all(state_dir)?;
-    let folder = File::open(state_dir)?;
-    match folder.try_lock() {
-        Ok(()) => Ok(Some(folder)),
-        Err(TryLockError::WouldBlock) => Ok(None),
-        Err(TryLockError::Error(error)) => Err(error.into()),
-    }
-}
-
-fn connect(path: &Path) -> Result<Connection> {
-    let mut database = Connection::open(path)?;
-    let verdict: String = database
-        .pragma_query_value(None, "quick_check", |row| row.get(0))
-        .context("it is damaged")?;
-    ensure!(verdict == "ok", "it is damaged: {}", verdict.replace('\n', " "));
-    let number = |name| database.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
-    let (version, application, blank) =
-        (number("user_version")?, number("application_id")?, number("schema_version")? == 0);
-    ensure!(application == APPLICATION || (blank && version == 0), "it is not a Spanwire store");
-    let Some(pending) = usize::try_from(version).ok().and_then(|version| MIGRATIONS.get(version..))
-    else {
-        bail!(
-            "a newer Spanwire wrote it (schema version {version}; this one knows up to {})",
-            MIGRATIONS.len()
-        );
-    };
-    // EXTRA also syncs the folder, so that a commit outlasts a power cut.
-    database.pragma_update(None, "synchronous", "EXTRA")?;
-    // Someone may be reading it, for a backup.
-    database.busy_timeout(std::time::Duration::from_secs(1))?;
-    if !pending.is_empty() {
-        let transaction = database.transaction()?;
-        pending.iter().try_for_each(|migration| transaction.execute_batch(migration))?;
-        transaction.pragma_update(None, "application_id", APPLICATION)?;
-        transaction.pragma_update(None, "user_version", i32::try_from(MIGRATIONS.len())?)?;
-        transaction.commit()?;
-    }
-    Ok(database)
-}
-
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Version 1 as it was released. This must keep opening.
-    #[test]
-    fn schema_version_1_opens_whole() {
-        let folder = tempfile::tempdir().unwrap();
-        let released = r#"
-            PRAGMA application_id = 1397768526; PRAGMA user_version = 1;
-            CREATE TABLE pseudowires (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
-            CREATE TABLE peers (key TEXT PRIMARY KEY, settings TEXT NOT NULL) STRICT, WITHOUT ROWID;
-            CREATE TABLE shut (kind TEXT, name TEXT, PRIMARY KEY (kind, name)) STRICT, WITHOUT ROWID;
-            CREATE TABLE runs (count INTEGER NOT NULL) STRICT;
-            INSERT INTO runs VALUES (5);
-            INSERT INTO shut VALUES ('port', 'ge1');
-            INSERT INTO peers VALUES ('192.0.2.2', '{"address":"192.0.2.2","tunnel":"static","labels":[300]}');
-            INSERT INTO pseudowires VALUES ('o''hare',
-                '{"name":"o''hare","type":"ethernet","port":"ge1","vlan":7,"peer":"192.0.2.2","saii":"1","taii":"2","sequencing":true}');
-        "#;
-        Connection::open(folder.path().join("spanwire.db"))
-            .unwrap()
-            .execute_batch(released)
-            .unwrap();
-        let mut store = Store::open(folder.path()).unwrap();
-        let texts = |store: &Store| {
-            store
-                .rows(
-                    "SELECT settings FROM pseudowires UNION ALL SELECT settings FROM peers",
-                    [],
-                    |text| Ok(text.to_owned()),
-                )
-                .unwrap()
-        };
-        let (change, before) = (store.read().unwrap(), texts(&store));
-        assert!(
-            change.pseudowires[0]
-                .1
-                .as_ref()
-                .is_some_and(|found| found.name.as_str() == "o'hare" && found.sequencing)
-        );
-        assert_eq!((store.run(), store.shut(Kind::Port).unwrap()[0].as_str()), (5, "ge1"));
-        store.write(&change).unwrap();
-        assert_eq!(store.labels().unwrap(), None);
-        store.write_labels("first").unwrap();
-        store.write_labels("second").unwrap();
-        assert_eq!((store.run(), store.labels().unwrap()), (6, Some(("second".into(), true))));
-        assert_eq!(texts(&store), before);
-
-        // The release can go on using it, and that is noticed.
-        let release = Connection::open(store.path()).unwrap();
-        assert_eq!(release.pragma_query_value(None, "user_version", |row| row.get(0)), Ok(1));
-        release.execute_batch("UPDATE runs SET count = (count + 1) % 65536").unwrap();
-        assert_eq!(store.labels().unwrap(), Some(("second".into(), false)));
-    }
-
-    #[test]
-    fn a_key_of_a_later_release_is_not_called_damage() {
-        let folder = tempfile::tempdir().unwrap();
-        let store = Store::open(folder.path()).unwrap();
-        for (settings, said) in [
-            (r#"{"address":"192.0.2.2","bfd":true}"#, "a newer Spanwire may have written"),
-            (r#"{"address":"192.0"#, "is damaged"),
-        ] {
-            let insert = "INSERT OR REPLACE INTO peers VALUES ('192.0.2.2', ?1)";
-            Connection::open(store.path()).unwrap().execute(insert, [settings]).unwrap();
-            let error = format!("{:#}", store.read().err().unwrap());
-            assert!(error.contains(said) && error.contains("newer") != error.contains("damaged"));
-        }
-    }
-
-    #[test]
-    fn a_damaged_foreign_or_newer_store_is_refused_and_left_alone() {
-        type Spoil = fn(&Path);
-        let cases: [(Spoil, &str); 4] = [
-            (
-                |path| {
-                    fs::write(path, "not a database, but long enough to be taken for one").unwrap()
-                },
-                "it is damaged",
-            ),
-            (
-                |path| File::options().write(true).open(path).unwrap().set_len(9000).unwrap(),
-                "it is damaged",
-            ),
-            (
-                |path| {
-                    Connection::open(path)
-                        .unwrap()
-                        .pragma_update(None, "application_id", 7)
-                        .unwrap()
-                },
-                "not a Spanwire store",
-            ),
-            (
-                |path| {
-                    Connection::open(path).unwrap().pragma_update(None, "user_version", 99).unwrap()
-                },
-                "a newer Spanwire wrote it",
-            ),
-        ];
-        for (spoil, cause) in cases {
-            let folder = tempfile::tempdir().unwrap();
-            let path = Store::open(folder.path()).unwrap().path().to_owned();
-            spoil(&path);
-            let before = fs::read(&path).unwrap();
-            let error = Store::open(folder.path()).err().unwrap().to_string();
-            assert!(error.contains(cause), "{error}");
-            assert_eq!(fs::read(&path).unwrap(), before);
-        }
-    }
-}
+mod tests;
