@@ -14,6 +14,7 @@ mod examples;
 mod faults;
 mod floods;
 mod frr;
+mod handover;
 mod host_use;
 mod installing;
 mod many_circuits;
