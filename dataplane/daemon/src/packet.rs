@@ -16,3 +16,16 @@ pub(crate) struct Sent {
     pub(crate) packets: usize,
     pub(crate) bytes: usize,
 }
+
+/// For real Ethernet NICs: some hang on a frame that is far too short.
+pub(crate) fn pad_to_minimum(burst: &mut Burst) {
+    const SHORTEST_FRAME: usize = 60;
+    for mbuf in burst {
+        let missing = SHORTEST_FRAME.saturating_sub(mbuf.data().len());
+        if missing > 0
+            && let Some(padding) = mbuf.append(missing)
+        {
+            padding.fill(0);
+        }
+    }
+}

@@ -27,6 +27,9 @@ impl From<Bearer<'_>> for v1::port::Bearer {
     fn from(bearer: Bearer<'_>) -> Self {
         match bearer {
             Bearer::Device(device) => Self::Device(device.into()),
+            Bearer::Members(devices) => {
+                Self::Aggregate(v1::Aggregate { devices: devices.to_vec() })
+            }
             Bearer::Interface(name) => Self::Interface(name.into()),
             Bearer::Udp(ends) => Self::Udp(v1::UdpEnds {
                 local: ends.local.to_string(),
@@ -41,6 +44,7 @@ impl fmt::Display for v1::port::Bearer {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (kind, place) = match self {
             Self::Device(device) => ("device", device),
+            Self::Aggregate(aggregate) => ("members", &aggregate.devices.join(" and ")),
             Self::Interface(name) => ("interface", name),
             Self::Udp(ends) => ("udp", &format!("{} to {}", ends.local, ends.remote)),
             Self::Tty(path) => ("tty", path),

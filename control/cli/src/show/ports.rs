@@ -1,7 +1,7 @@
 //! Ports.
 
 use serde_json::{Value, json};
-use spanwire_api::v1::{Port, port::Bearer};
+use spanwire_api::v1::{Member, Port, member, port::Bearer};
 
 use super::{Shown, words::*};
 use crate::output::row;
@@ -14,10 +14,59 @@ fn pvc_state(active: bool) -> &'static str {
 fn bearer_json(bearer: &Bearer) -> Value {
     match bearer {
         Bearer::Device(device) => json!({"device": device}),
+        Bearer::Aggregate(aggregate) => json!({"members": aggregate.devices}),
         Bearer::Interface(name) => json!({"interface": name}),
         Bearer::Udp(ends) => json!({"udp": {"local": ends.local, "remote": ends.remote}}),
         Bearer::Tty(path) => json!({"tty": path}),
     }
+}
+
+fn member_state(member: &Member) -> String {
+    suffix(member.state().as_str_name())
+}
+
+fn speed(megabits: u32) -> String {
+    format!("{megabits} Mbit/s")
+}
+
+/// For the list of ports, such as "2 of 3 members: 0000:3b:00.0 distributing, ...".
+fn members_note(members: &[Member]) -> Option<String> {
+    if members.is_empty() {
+        return None;
+    }
+    let in_use = members.iter().filter(|member| member.state() == member::State::Distributing);
+    let each = members.iter().map(|member| {
+        let name = member.device.split(',').next().unwrap_or_default();
+        format!("{name} {}", member_state(member))
+    });
+    Some(format!("{} of {} members: {}", in_use.count(), members.len(), list(each)))
+}
+
+fn members_table(members: &[Member]) -> Vec<Vec<String>> {
+    if members.is_empty() {
+        return Vec::new();
+    }
+    let mut table = vec![row!["MEMBER", "LACP", "SPEED", "PARTNER", "KEY"]];
+    for member in members {
+        table.push(row![
+            member.device,
+            member_state(member),
+            or_dash(member.speed_mbps.map(speed)),
+            or_dash(given(&member.partner_system)),
+            or_dash(member.partner_key)
+        ]);
+    }
+    table
+}
+
+fn member_json(member: &Member) -> Value {
+    json!({
+        "device": member.device,
+        "state": member_state(member),
+        "speed_mbps": member.speed_mbps,
+        "partner_system": given(&member.partner_system),
+        "partner_key": member.partner_key,
+    })
 }
 
 impl Shown for Port {
@@ -36,8 +85,11 @@ impl Shown for Port {
         });
         let [received, sent, dropped] =
             [0, 1, 2].map(|index| or_dash(totals.map(|totals| totals[index])));
-        let note =
-            given(&self.reason).or(self.warnings.first().map(String::as_str)).unwrap_or_default();
+        let mut notes: Vec<String> = Vec::new();
+        let trouble = given(&self.reason).or(self.warnings.first().map(String::as_str));
+        notes.extend(trouble.map(Into::into));
+        notes.extend(members_note(&self.members));
+        let note = notes.join("; ");
         row![
             self.name,
             self.role,
@@ -62,7 +114,7 @@ impl Shown for Port {
             row!["MTU", self.mtu],
         ]);
         summary.extend(rows("Driver", given(&self.driver)).chain(rows("MAC", given(&self.mac))));
-        summary.extend(rows("Speed", self.speed_mbps.map(|speed| format!("{speed} Mbit/s"))));
+        summary.extend(rows("Speed", self.speed_mbps.map(speed)));
         let queues = match self.tx_queue_count {
             Some(transmit) => format!("{} receive, {transmit} transmit", self.rx_queue_count),
             None => self.rx_queue_count.to_string(),
@@ -94,7 +146,12 @@ impl Shown for Port {
             .chain(rows("PVCs", pvcs))
         });
         let counters = self.driver_counters.iter().map(|(name, count)| format!("{name} {count}"));
-        vec![summary, lmi.collect(), rows("Driver counters", counters).collect()]
+        vec![
+            summary,
+            members_table(&self.members),
+            lmi.collect(),
+            rows("Driver counters", counters).collect(),
+        ]
     }
 
     fn json(&self) -> Value {
@@ -108,6 +165,7 @@ impl Shown for Port {
             "role": self.role,
             "media": self.media,
             "bearer": self.bearer.as_ref().map(bearer_json),
+            "members": self.members.iter().map(member_json).collect::<Value>(),
             "driver": given(&self.driver),
             "mac": given(&self.mac),
             "mtu": self.mtu,

@@ -3,10 +3,7 @@
 use spanwire_buffer::BURST;
 use spanwire_dpdk::{Mbuf, Pool};
 use spanwire_forward::Forwarder;
-use spanwire_model::{
-    Media,
-    config::{self, Bearer},
-};
+use spanwire_model::{Media, config};
 
 use super::device::DESCRIPTORS;
 use crate::queues::{PortQueues, Spare};
@@ -23,13 +20,10 @@ pub(super) fn buffers_needed(ports: &[config::Port], workers: u16) -> u32 {
 }
 
 fn held_by(port: &config::Port, workers: usize) -> usize {
-    let in_device = match port.bearer() {
-        Bearer::Device(device) => {
-            let queues = port.queues.map_or(0, |queues| queues.get().into()).max(workers);
-            2 * queues * usize::from(DESCRIPTORS) + held_for_replay(device)
-        }
-        _ => 0,
-    };
+    let queues = port.queues.map_or(0, |queues| queues.get().into()).max(workers);
+    let in_queues = 2 * queues * usize::from(DESCRIPTORS);
+    let in_device: usize =
+        port.devices().iter().map(|device| in_queues + held_for_replay(device)).sum();
     // Each worker gathers a burst for it, and one more may wait to be sent.
     in_device + PortQueues::buffers(port, workers) + (workers + 1) * BURST
 }

@@ -280,11 +280,9 @@ fn open_driver<'a>(
             );
             name
         }
-        (config::Bearer::Device(device), beneath) => {
-            return Ok((
-                DevicePort::open(settings, device, resources)?.map(Box::new).map(Driver::Device),
-                beneath,
-            ));
+        (config::Bearer::Device(_) | config::Bearer::Members(_), beneath) => {
+            let opened = DevicePort::open(settings, resources)?;
+            return Ok((opened.map(Box::new).map(Driver::Device), beneath));
         }
     };
     let exclusive = settings.role == Role::Attachment || settings.has_twin();

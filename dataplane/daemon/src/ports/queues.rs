@@ -5,12 +5,14 @@ use std::{
     sync::Arc,
 };
 
-use spanwire_buffer::Buffer;
 use spanwire_dpdk::{Mbuf, RxQueue, TxQueue};
 use spanwire_model::DropReason;
 
-use super::interface::{InterfaceReceiver, Sender};
-use crate::packet::{Burst, Sent, bytes_in};
+use super::{
+    device::BondTransmitter,
+    interface::{InterfaceReceiver, Sender},
+};
+use crate::packet::{Burst, Sent, bytes_in, pad_to_minimum};
 
 pub(crate) enum Receiver {
     Device(RxQueue),
@@ -48,6 +50,7 @@ pub(crate) enum Transmitter {
         queue: TxQueue,
         pad: bool,
     },
+    Bond(Box<BondTransmitter>),
     Interface(Arc<Sender>),
 }
 
@@ -73,6 +76,13 @@ impl Transmitter {
                 }
                 sent
             }
+            Self::Bond(bond) => {
+                let sent = bond.offer(burst, &mut refuse);
+                for frame in burst.drain(..) {
+                    refuse(&frame, DropReason::TransmitQueueFull);
+                }
+                sent
+            }
             Self::Interface(sender) => sender.send(burst, false, refuse),
         }
     }
@@ -85,6 +95,7 @@ impl Transmitter {
     ) -> Sent {
         match self {
             Self::Device { queue, pad } => offer(queue, *pad, burst),
+            Self::Bond(bond) => bond.offer(burst, refuse),
             Self::Interface(sender) => sender.send(burst, true, refuse),
         }
     }
@@ -103,16 +114,4 @@ fn offer(queue: &mut TxQueue, pad: bool, burst: &mut Burst) -> Sent {
         queue.transmit(burst);
     }
     Sent { packets: packets - burst.len(), bytes: bytes - bytes_in(burst) }
-}
-
-fn pad_to_minimum(burst: &mut Burst) {
-    const SHORTEST_FRAME: usize = 60;
-    for mbuf in burst {
-        let missing = SHORTEST_FRAME.saturating_sub(mbuf.data().len());
-        if missing > 0
-            && let Some(padding) = mbuf.append(missing)
-        {
-            padding.fill(0);
-        }
-    }
 }

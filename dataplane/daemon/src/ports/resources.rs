@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use spanwire_dpdk::{Eal, EalOptions, Pool};
 use spanwire_model::{
     Mtu,
-    config::{Bearer, Config},
+    config::{self, Config},
 };
 
 use super::budget::buffers_needed;
@@ -47,10 +47,8 @@ impl Resources {
              `sysctl vm.nr_hugepages={}`",
             megabytes.div_ceil(2)
         );
-        let devices = config.ports.iter().filter_map(|port| match port.bearer() {
-            Bearer::Device(device) if port.pci_address().is_some() => Some(device),
-            _ => None,
-        });
+        let devices = config.ports.iter().flat_map(config::Port::devices).map(String::as_str);
+        let devices = devices.filter(|device| config::pci_address(device).is_some());
         let options = EalOptions {
             main_core: cores.others[0],
             hugepages,

@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     packet::Burst,
+    ports::Transmitter,
     queues::{PortQueues, Queue, Threads},
 };
 
@@ -21,6 +22,7 @@ pub(super) struct Engine {
     forwarder: Forwarder<Mbuf>,
     outbox: Outbox,
     losses: LossCounter,
+    tables: Arc<WorkerTables>,
     threads: Arc<Threads>,
     ports: [Option<Arc<PortQueues>>; MOST_PORTS],
 }
@@ -39,14 +41,18 @@ impl Engine {
             index,
             forwarder: Forwarder::new(tables.clone()),
             outbox: Outbox::new(pool, threads.clone(), LossCounter::new(tables.clone())),
-            losses: LossCounter::new(tables),
+            losses: LossCounter::new(tables.clone()),
+            tables,
             threads,
             ports: [const { None }; _],
         }
     }
 
-    pub(super) fn adopt(&mut self, port: Arc<PortQueues>, route: Route) {
+    pub(super) fn adopt(&mut self, port: Arc<PortQueues>, mut route: Route) {
         let index = port.index;
+        if let Route::Own(Transmitter::Bond(bond)) = &mut route {
+            bond.read_circuits_from(self.tables.clone(), index);
+        }
         self.outbox.set_exit(index, Some(Box::new(Exit::new(self.index, route, port.clone()))));
         self.ports[usize::from(index)] = Some(port);
     }
@@ -61,6 +67,13 @@ impl Engine {
     #[inline]
     pub(super) fn flush(&mut self) {
         self.outbox.flush();
+    }
+
+    /// A bond's LACPDUs leave only in a worker's call, so each round makes one. No nap comes near
+    /// the 100 ms that the driver allows.
+    #[inline]
+    pub(super) fn transmit_lacp(&mut self) {
+        self.outbox.transmit_lacp();
     }
 
     /// Lets go of every entry looked up so far.

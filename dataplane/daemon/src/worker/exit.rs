@@ -89,6 +89,18 @@ impl Exit {
         Mbuf::free_all(burst);
     }
 
+    pub(super) fn is_bond(&self) -> bool {
+        matches!(self.route, Route::Own(Transmitter::Bond(_)))
+    }
+
+    pub(super) fn transmit_lacp(&mut self) {
+        if let Route::Own(Transmitter::Bond(bond)) = &mut self.route
+            && !self.port.is_disabled()
+        {
+            bond.transmit_lacp();
+        }
+    }
+
     pub(super) fn has_urgent(&self) -> bool {
         !self.urgent.is_empty()
     }

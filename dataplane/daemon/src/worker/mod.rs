@@ -63,6 +63,7 @@ impl Worker {
         while !threads.is_stopping() {
             let received = self.poll_ports(&mut burst) | self.engine.serve_queues();
             let (sent, deadline) = self.engine.run_timers();
+            self.engine.transmit_lacp();
             self.engine.rest();
             state.rounds.add(1);
             if received || sent {

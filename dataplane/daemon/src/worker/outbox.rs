@@ -17,6 +17,8 @@ pub(super) struct Outbox {
     staged: Box<[Burst; MOST_PORTS]>,
     /// One bit for each port that has frames staged.
     waiting: u64,
+    /// One bit for each port on which this worker has a queue of a bond.
+    bonds: u64,
     /// By worker: frames to hand over, and the port they came from.
     handed: Vec<(PortIndex, Burst)>,
     any_handed: bool,
@@ -53,6 +55,7 @@ impl Outbox {
         Self {
             staged: Box::new(std::array::from_fn(|_| Burst::new())),
             waiting: 0,
+            bonds: 0,
             handed: threads.workers.iter().map(|_| (0, Burst::new())).collect(),
             any_handed: false,
             spent: Burst::new(),
@@ -67,7 +70,21 @@ impl Outbox {
         port: PortIndex,
         exit: Option<Box<Exit>>,
     ) -> Option<Box<Exit>> {
-        std::mem::replace(&mut self.exits.by_port[usize::from(port) % MOST_PORTS], exit)
+        let index = usize::from(port) % MOST_PORTS;
+        self.bonds &= !(1 << index);
+        self.bonds |= u64::from(exit.as_ref().is_some_and(|exit| exit.is_bond())) << index;
+        std::mem::replace(&mut self.exits.by_port[index], exit)
+    }
+
+    #[inline]
+    pub(super) fn transmit_lacp(&mut self) {
+        let mut bonds = self.bonds;
+        while bonds != 0 {
+            if let Some(exit) = &mut self.exits.by_port[bonds.trailing_zeros() as usize] {
+                exit.transmit_lacp();
+            }
+            bonds &= bonds - 1;
+        }
     }
 
     fn queues(&self, port: PortIndex) -> Option<&PortQueues> {

@@ -5,7 +5,7 @@ use std::{
     sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed},
 };
 
-use spanwire_model::{Circuit, DropReason, Label, MacAddress, Media};
+use spanwire_model::{Circuit, DropReason, Label, MacAddress, Media, VlanId};
 
 use super::sparse::Sparse;
 use crate::{
@@ -44,6 +44,20 @@ impl WorkerTables {
 
     pub(super) fn circuit(&self, port: PortIndex, circuit: Circuit) -> &Slot<Ingress> {
         self.ports[usize::from(port)].circuit(circuit)
+    }
+
+    /// The VLAN that selects the pseudowire of a frame on an Ethernet attachment port. None for
+    /// the pseudowire that has the rest of the port, whatever tags its frames have.
+    #[inline]
+    pub fn circuit_vlan(&self, port: PortIndex, frame: &[u8]) -> Option<VlanId> {
+        let table = self.ports.get(usize::from(port))?;
+        let tag = Tag::outermost(frame).ok()??;
+        if tag.ethertype() != table.setup.vlan_ethertype
+            || table.vlans[usize::from(tag.vlan())].is_empty()
+        {
+            return None;
+        }
+        VlanId::new(tag.vlan()).ok()
     }
 
     /// Counts frames that this worker dropped outside the forwarder.

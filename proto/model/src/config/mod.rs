@@ -1,6 +1,7 @@
 //! The configuration file, which all three programs read.
 
 mod claims;
+mod devices;
 mod error;
 mod line_keys;
 mod listeners;
@@ -20,6 +21,7 @@ use std::{
 };
 
 pub use claims::Claims;
+pub use devices::pci_address;
 pub use error::{ConfigError, FieldError};
 pub use line_keys::{CellHeader, Lmi, LmiSide, LmiTimers, UdpEnds};
 pub use listeners::{Api, Metrics};

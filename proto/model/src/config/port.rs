@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::{
-    CellHeader, FieldError, Lmi, LmiSide, UdpEnds,
+    CellHeader, FieldError, Lmi, LmiSide, UdpEnds, devices,
     error::{forbid, require},
 };
 use crate::{Few, Media, Mtu, Name, Printable, QueueCount, VlanId, keyword::keywords};
@@ -50,12 +50,17 @@ pub enum Bearer<'a> {
     Udp(UdpEnds),
     /// An RFC 1662 byte stream.
     Tty(&'a Path),
+    /// DPDK device strings, aggregated with LACP.
+    Members(&'a [String]),
 }
 
 impl std::fmt::Display for Bearer<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Device(device) => write!(formatter, "device {}", Printable::new(device)),
+            Self::Members(members) => {
+                write!(formatter, "members {}", Printable::new(&members.join(" and ")))
+            }
             Self::Interface(name) => write!(formatter, "interface {}", Printable::new(name)),
             Self::Udp(ends) => write!(formatter, "udp {} to {}", ends.local, ends.remote),
             Self::Tty(path) => {
@@ -75,6 +80,7 @@ pub struct Port {
     #[serde(default)]
     pub media: Media,
     device: Option<String>,
+    members: Option<Vec<String>>,
     interface: Option<String>,
     udp: Option<UdpEnds>,
     pub(super) tty: Option<PathBuf>,
@@ -108,6 +114,9 @@ pub struct Port {
 
 impl Port {
     pub fn bearer(&self) -> Bearer<'_> {
+        if let Some(members) = &self.members {
+            return Bearer::Members(members);
+        }
         match (&self.device, self.udp, &self.tty) {
             (Some(device), ..) => Bearer::Device(device),
             (_, Some(ends), _) => Bearer::Udp(ends),
@@ -116,9 +125,14 @@ impl Port {
         }
     }
 
+    /// Its DPDK device strings: the `device`, the `members`, or none.
+    pub fn devices(&self) -> &[String] {
+        self.members.as_deref().unwrap_or(self.device.as_slice())
+    }
+
     /// Whether the kernel sees this port through a TAP device named like it.
     pub fn has_twin(&self) -> bool {
-        self.role == Role::Core && (self.device.is_some() || self.vlan.is_some())
+        self.role == Role::Core && (!self.devices().is_empty() || self.vlan.is_some())
     }
 
     /// The kernel interface that holds a core port's addresses and routes.
@@ -130,38 +144,26 @@ impl Port {
         }
     }
 
-    /// The kernel interface that a `device` such as `net_pcap0,iface=eth1` is opened on.
-    fn device_interface(&self) -> Option<&str> {
-        self.device.as_ref()?.split(',').find_map(|argument| argument.strip_prefix("iface="))
+    /// Whether it opens or makes the kernel interface of that name, other than as its twin.
+    fn uses_interface(&self, name: &str) -> bool {
+        self.interface.as_deref() == Some(name)
+            || self.devices().iter().any(|device| devices::interface(device) == Some(name))
     }
 
     /// The kernel interface that must already exist for the port to open.
     pub fn interface_beneath(&self) -> Option<&str> {
-        let opens_one = |device: &&str| {
-            ["net_pcap", "net_af_packet", "net_af_xdp"]
-                .iter()
-                .any(|driver| device.starts_with(driver))
-        };
-        self.interface.as_deref().or(self
-            .device
-            .as_deref()
-            .filter(opens_one)
-            .and(self.device_interface()))
+        let device = self.device.as_deref().filter(|device| devices::opens_interface(device));
+        self.interface.as_deref().or(device.and_then(devices::interface))
     }
 
-    /// A PCI device's address, in the form that sysfs has it.
+    /// A PCI `device`'s address, in the form that sysfs has it.
     pub fn pci_address(&self) -> Option<String> {
-        let name = self.device.as_ref()?.split(',').next()?;
-        let address = name.strip_prefix("pci:").unwrap_or(name).to_lowercase();
-        let plausible = address.contains('.')
-            && address
-                .chars()
-                .all(|character| character.is_ascii_hexdigit() || ":.".contains(character));
-        match address.matches(':').count() {
-            1 if plausible => Some(format!("0000:{address}")),
-            2 if plausible => Some(address),
-            _ => None,
-        }
+        devices::pci_address(self.device.as_ref()?)
+    }
+
+    /// The same for each of its [`devices`](Self::devices) that is on PCI.
+    pub fn pci_addresses(&self) -> Vec<String> {
+        self.devices().iter().filter_map(|device| devices::pci_address(device)).collect()
     }
 
     /// Whether only `enabled` differs, which is all that can change without a restart.
@@ -175,6 +177,7 @@ impl Port {
             ("interface", self.interface.is_some()),
             ("udp", self.udp.is_some()),
             ("tty", self.tty.is_some()),
+            ("members", self.members.is_some()),
         ];
         let mut given = bearers.iter().filter(|(_, set)| *set).map(|(key, _)| *key);
         let (Some(key), None) = (given.next(), given.next()) else {
@@ -189,17 +192,27 @@ impl Port {
             require(other.name != self.name, "name", || {
                 format!("there is already a port named \"{}\"", self.name)
             })?;
+            if let Some(device) = self.shared_member(other) {
+                let device = Bearer::Device(&device);
+                let message = format!("port \"{}\" already uses {device}", other.name);
+                return Err(FieldError::new(key, message));
+            }
             require(other.resource() != self.resource(), key, || {
                 format!("port \"{}\" already uses {}", other.name, other.bearer())
             })?;
-            let in_use =
-                |port: &Self| port.interface.clone().or(port.device_interface().map(Into::into));
             for (port, user) in [(self, other), (other, self)] {
-                let taken = port.has_twin() && in_use(user).as_deref() == Some(port.name.as_str());
+                let taken = port.has_twin() && user.uses_interface(port.name.as_str());
                 require(!taken, "name", || twin_clash(port))?;
             }
         }
         Ok(())
+    }
+
+    /// A device that is a member of one of the two ports, and that the other uses too.
+    fn shared_member(&self, other: &Self) -> Option<String> {
+        self.members.as_ref().or(other.members.as_ref())?;
+        let mut own = self.devices().iter().map(|device| devices::identity(device));
+        own.find(|own| other.devices().iter().any(|device| devices::identity(device) == *own))
     }
 
     /// What no two ports can share.
@@ -213,15 +226,12 @@ impl Port {
 
     fn check_bearer(&self) -> Result<(), FieldError> {
         match self.bearer() {
-            Bearer::Device(device) => {
-                return require(
-                    !device.is_empty() && !device.contains(char::is_control),
-                    "device",
-                    || {
-                        "give a PCI address such as \"0000:3b:00.0\" or a DPDK virtual device"
-                            .into()
-                    },
-                );
+            Bearer::Device(device) => return devices::check_device("device", device),
+            Bearer::Members(members) => {
+                require(self.media == Media::Ethernet, "members", || {
+                    format!("LACP needs ethernet media, and this port's is {}", self.media)
+                })?;
+                return devices::check_members(members);
             }
             Bearer::Interface(name) => require(is_interface_name(name), "interface", || {
                 format!("\"{}\" is not an interface name; {INTERFACE_RULE}", Printable::new(name))
@@ -262,8 +272,7 @@ impl Port {
             require(is_interface_name(self.name.as_str()), "name", || {
                 format!("this port's name is also that of its kernel twin; {INTERFACE_RULE}")
             })?;
-            let own = self.interface.as_deref().or(self.device_interface());
-            require(own != Some(self.name.as_str()), "name", || twin_clash(self))?;
+            require(!self.uses_interface(self.name.as_str()), "name", || twin_clash(self))?;
         }
         Ok(())
     }

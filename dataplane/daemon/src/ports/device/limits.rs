@@ -76,6 +76,33 @@ impl Limits {
         limits
     }
 
+    /// What two members of a bond can both do. They are set up alike.
+    pub(super) fn shared_with(self, other: Self) -> Self {
+        Self {
+            hardware: self.hardware || other.hardware,
+            most_rx_queues: self.most_rx_queues.min(other.most_rx_queues),
+            most_tx_queues: self.most_tx_queues.min(other.most_tx_queues),
+            spreading: if self.spreading == other.spreading {
+                self.spreading
+            } else {
+                Spreading::None
+            },
+            has_mpls_rss: self.has_mpls_rss && other.has_mpls_rss,
+            paired_queues: self.paired_queues || other.paired_queues,
+            powers_of_two: self.powers_of_two || other.powers_of_two,
+            smallest_setting: self.smallest_setting.max(other.smallest_setting),
+            largest_setting: self.largest_setting.min(other.largest_setting),
+            largest_mtu: self.largest_mtu.min(other.largest_mtu),
+            // The setting stops at the smaller member's, so the other's allowance counts from there.
+            tag_allowance: self.tag_allowance.min(other.tag_allowance),
+            mtu_needs_consent: self.mtu_needs_consent || other.mtu_needs_consent,
+            chains_early: self.chains_early || other.chains_early,
+            filters: self.filters || other.filters,
+            link_by_firmware: false,
+            allocates_per_frame: self.allocates_per_frame && other.allocates_per_frame,
+        }
+    }
+
     fn apply_nic_rules(&mut self, driver: &str) {
         match driver {
             "net_e1000_em" => {

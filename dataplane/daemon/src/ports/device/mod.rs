@@ -1,26 +1,31 @@
 //! Ports on DPDK devices.
 
+mod bond;
 #[cfg(test)]
 mod fake;
 mod filters;
 mod limits;
 mod nic;
 mod plan;
+mod probe;
+mod spread;
 mod supervisor;
 #[cfg(test)]
 mod tests;
 
-use std::{collections::BTreeMap, io, path::Path, time::Instant};
+use std::{collections::BTreeMap, io, time::Instant};
 
-use anyhow::{Result, anyhow, ensure};
-use limits::Limits;
+use anyhow::Result;
+use bond::Bond;
+pub(crate) use bond::BondTransmitter;
 use nic::DpdkNic;
 use plan::Wanted;
-use spanwire_api::{pci, v1};
-use spanwire_dpdk::{Device, DeviceInfo, Link};
+use probe::Found;
+use spanwire_api::v1;
+use spanwire_dpdk::{DeviceInfo, Link};
 use spanwire_model::{
     DropReason, MacAddress, Media, Name,
-    config::{self, Role},
+    config::{self, Bearer},
 };
 use supervisor::Supervisor;
 use tracing::warn;
@@ -35,6 +40,7 @@ pub(super) const DESCRIPTORS: u16 = 1024;
 pub(super) struct DevicePort {
     name: Name,
     supervisor: Supervisor<DpdkNic>,
+    bond: Option<Bond>,
     opened: Instant,
     pub(super) driver: String,
     numa_node: Option<u16>,
@@ -49,22 +55,11 @@ pub(super) struct DevicePort {
 }
 
 impl DevicePort {
-    pub(super) fn open(
-        settings: &config::Port,
-        text: &str,
-        resources: &mut Resources,
-    ) -> Result<Opened<Self>> {
-        let address = settings.pci_address();
-        let device = probe(text, address.as_deref(), resources)?;
+    pub(super) fn open(settings: &config::Port, resources: &mut Resources) -> Result<Opened<Self>> {
+        let Found { device, limits, numa_node, warnings: mut lasting_warnings } =
+            Found::probe(settings, resources)?;
         let info = device.info().clone();
-        let limits = Limits::of(&info, address.is_some());
         let pad = limits.hardware && settings.media == Media::Ethernet;
-        let mut lasting_warnings = Vec::new();
-        if settings.role == Role::Attachment {
-            lasting_warnings.extend(limits::firmware_warning(&info));
-        }
-
-        let numa_node = info.numa_node.filter(|_| limits.hardware);
         let mut wanted = Wanted::new(settings, resources.workers, resources.largest_mtu());
         let pool = match resources.pool(numa_node) {
             Ok(pool) => {
@@ -82,11 +77,20 @@ impl DevicePort {
         };
         let mac = MacAddress(device.mac());
         let mut supervisor = Supervisor::start(DpdkNic { device, pool }, &wanted, limits)?;
-        check_null_size(text, &info, supervisor.plan().mtu)?;
-        let (receivers, transmitters) = supervisor.nic_mut().device.take_queues();
+        let (receivers, queues) = supervisor.nic_mut().device.take_queues();
+        let bond = match settings.bearer() {
+            Bearer::Members(members) => Some(Bond::new(settings, members)),
+            _ => None,
+        };
+        let transmitter = |queue| match &bond {
+            Some(bond) => Transmitter::Bond(Box::new(bond.transmitter(queue, pad))),
+            None => Transmitter::Device { queue, pad },
+        };
+        let transmitters = queues.into_iter().map(transmitter).collect();
         let control = Self {
             name: settings.name.clone(),
             supervisor,
+            bond,
             opened: Instant::now(),
             numa_node,
             mac,
@@ -100,10 +104,7 @@ impl DevicePort {
             control,
             bearer: None,
             receivers: receivers.into_iter().map(Receiver::Device).collect(),
-            transmitters: transmitters
-                .into_iter()
-                .map(|queue| Transmitter::Device { queue, pad })
-                .collect(),
+            transmitters,
         })
     }
 
@@ -115,11 +116,15 @@ impl DevicePort {
         // A TAP that was moved into a customer's namespace still works, but the driver can no
         // longer see it and calls it down.
         let moved = self.far_end.as_ref().is_some_and(|interface| interface.index().is_err());
-        let link = if moved {
+        let mut link = if moved {
             Ok(Link { up: true, megabits: 0 })
         } else {
             self.supervisor.look(self.opened.elapsed())
         };
+        if let Some(bond) = &mut self.bond {
+            let aggregated = bond.look(self.supervisor.nic().map(|nic| &nic.device));
+            link = link.and(aggregated);
+        }
         self.follow_warnings();
         if let Some(nic) = self.supervisor.nic() {
             self.mac = MacAddress(nic.device.mac());
@@ -143,6 +148,7 @@ impl DevicePort {
     fn follow_warnings(&mut self) {
         let mut warnings = self.lasting_warnings.clone();
         warnings.extend(self.supervisor.warnings());
+        warnings.extend(self.bond.as_ref().and_then(Bond::warning));
         for warning in warnings.iter().filter(|warning| !self.warnings.contains(warning)) {
             warn!(port = %self.name, "{warning}");
         }
@@ -157,43 +163,27 @@ impl DevicePort {
     pub(super) fn describe(&self, port: &mut v1::Port) {
         port.tx_queue_count = Some(self.supervisor.plan().setup.tx_queues.into());
         port.numa_node = self.numa_node.map(Into::into);
+        port.members = self.bond.as_ref().map(|bond| bond.members().to_vec()).unwrap_or_default();
         port.warnings.extend(self.warnings.iter().cloned());
     }
 
-    /// Those that are not zero.
+    /// Those that are not zero. A member's are under its name.
     pub(super) fn driver_counters(&self) -> BTreeMap<String, u64> {
         let Some(nic) = self.supervisor.nic() else { return BTreeMap::new() };
-        nic.device.extended_counters().into_iter().filter(|&(_, count)| count != 0).collect()
+        let mut counters = BTreeMap::new();
+        if let Some(bond) = &self.bond {
+            for (member, device) in bond.members().iter().zip(nic.device.members()) {
+                let prefix = member.device.split(',').next().unwrap_or_default();
+                for (name, count) in device.extended_counters() {
+                    counters.insert(format!("{prefix}/{name}"), count);
+                }
+            }
+        } else {
+            counters.extend(nic.device.extended_counters());
+        }
+        counters.retain(|_, count| *count != 0);
+        counters
     }
-}
-
-/// Opens a device or says why not, better than DPDK's "Invalid argument" where that can be done.
-fn probe(text: &str, pci_address: Option<&str>, resources: &Resources) -> Result<Device> {
-    Device::open(&resources.eal, text).map_err(|error| {
-        let complaint = error.to_string();
-        if let Some(remedy) = limits::remedy_for(&complaint) {
-            return anyhow!("{remedy}: {complaint}");
-        }
-        let Some(address) = pci_address else { return error.into() };
-        match pci::Device::new(Path::new("/"), address)
-            .check(&pci::ThisProcess, resources.hugepages)
-        {
-            Ok(()) => error.into(),
-            Err(obstacle) => obstacle.into(),
-        }
-    })
-}
-
-/// `net_null` gives its frames that length whatever the buffer holds.
-fn check_null_size(text: &str, info: &DeviceInfo, mtu: u16) -> Result<()> {
-    let longest = mtu + 18;
-    let mut sizes = text.split(',').filter_map(|argument| argument.strip_prefix("size="));
-    ensure!(
-        info.driver != "net_null"
-            || sizes.all(|size| size.parse().is_ok_and(|size: u16| size <= longest)),
-        "`size` must be a decimal number of at most {longest}, the port's longest frame"
-    );
-    Ok(())
 }
 
 fn far_end(info: &DeviceInfo) -> io::Result<Option<Interface>> {

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use spanwire_dpdk::Setup;
 use spanwire_model::{
     Mtu, QueueCount,
-    config::{self, Role},
+    config::{self, Bearer, Role},
 };
 
 use super::{
@@ -39,7 +39,9 @@ impl Wanted {
                 (Role::Core, Some(_)) => TWO_TAGS / 2,
                 (Role::Core, None) => 0,
             },
-            promiscuous: settings.role == Role::Attachment,
+            // Every member must hear the bond's address, which the driver does not give to each.
+            promiscuous: settings.role == Role::Attachment
+                || matches!(settings.bearer(), Bearer::Members(_)),
             workers,
             buffer_mtu,
             numa_node: None,

@@ -119,6 +119,26 @@ fn the_mtu_that_a_port_shows_passes_with_its_tags() {
 }
 
 #[test]
+fn any_two_members_of_a_bond_can_be_set_up_alike() {
+    let file = "router-id = '192.0.2.1'\n[[port]]\nname = 'p'\nmembers = ['3b:00.0', '3b:00.1']";
+    let config = Config::parse(Path::new("test.toml"), file.as_bytes()).unwrap();
+    for pair in DRIVERS.into_iter().flat_map(|first| DRIVERS.map(|second| [first, second])) {
+        for workers in [1, 3, 9] {
+            let [first, second] = pair.map(|driver| Limits::of(&Fake::new(driver).info, true));
+            let limits = first.shared_with(second);
+            let wanted = Wanted::new(&config.ports[0], workers, 9600);
+            for driver in pair {
+                let port = Supervisor::start(Fake::new(driver), &wanted, limits.clone()).unwrap();
+                let (plan, fake) = (port.plan(), port.nic().unwrap());
+                assert!(fake.receives(14 + 8 + plan.mtu, room_for(9600)), "{pair:?}");
+                assert_eq!(plan.setup.rx_queues, fake.live_queues(), "{pair:?}");
+                assert!(plan.setup.tx_queues <= fake.working_tx_queues(), "{pair:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_vf_whose_pf_refuses_jumbo_frames_starts_without_them() {
     let fake = || {
         let mut fake = Fake::new("net_ixgbe_vf");
