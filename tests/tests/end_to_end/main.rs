@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod aggregation;
 mod api;
 mod atm;
 mod bench;
