@@ -112,6 +112,19 @@ impl Interface {
         }
     }
 
+    pub(crate) fn is_tap(&self) -> bool {
+        const ETHTOOL_GDRVINFO: u32 = 0x03;
+        let mut information = [0; 49];
+        information[0] = ETHTOOL_GDRVINFO;
+        let pointer = (&raw mut information).expose_provenance().to_ne_bytes();
+        let ask = |request: Request| {
+            // SAFETY: the value points at a `struct ethtool_drvinfo`, which outlives the call.
+            unsafe { request.send(self.socket.as_fd(), libc::SIOCETHTOOL as Ioctl) }
+        };
+        Request::new(&self.name, &pointer).and_then(ask).is_ok()
+            && information[1].to_ne_bytes() == *b"tun\0"
+    }
+
     pub(crate) fn mtu(&self) -> io::Result<u16> {
         self.ask(Plain::Mtu, &[]).map(|mtu| u32::from_ne_bytes(mtu).try_into().unwrap_or(u16::MAX))
     }

@@ -104,13 +104,8 @@ impl Ring {
             _ => None,
         };
         status.store(libc::TP_STATUS_KERNEL, Ordering::Release);
-        self.skip();
-        Some(arrival.unwrap_or(Err(DropReason::ReceiveQueueFull)))
-    }
-
-    /// Passes over the next place.
-    pub(crate) fn skip(&mut self) {
         self.next = (self.next + 1) % self.places();
+        Some(arrival.unwrap_or(Err(DropReason::ReceiveQueueFull)))
     }
 
     pub(crate) fn places(&self) -> usize {

@@ -172,6 +172,9 @@ impl Port {
             condition.mtu = hidden.own_mtu(condition.mtu);
         }
         condition.mtu = condition.mtu.min(self.settings.mtu.unwrap_or(Mtu::MAX).get());
+        if let Some(line) = self.line.as_ref().filter(|_| condition.mtu != self.condition.mtu) {
+            line.lock().set_mtu(condition.mtu);
+        }
         if let Some(thread) = stuck {
             condition.fault = Some(format!("{thread} is stuck"));
         }

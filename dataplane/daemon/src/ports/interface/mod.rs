@@ -24,11 +24,12 @@ pub(super) struct InterfacePort {
     /// The interface that the sockets are bound to. One made again under its name has another.
     index: c_int,
     promiscuous: bool,
-    /// The ring's socket. Closing one takes long, so no worker is left with the last reference.
-    mapped: Arc<PacketSocket>,
+    /// The first to receive. Closing one takes long, so no worker is left with the last reference.
+    first: Arc<PacketSocket>,
     sender: Arc<Sender>,
     progress: Arc<Progress>,
-    stall: StallDetector,
+    /// While there is a ring.
+    stall: Option<StallDetector>,
     pub(super) ring_overflows: u64,
 }
 
@@ -43,22 +44,28 @@ impl InterfacePort {
         let interface = Interface::new(name)?;
         let index = interface.index().context("there is no such interface; see `ip link`")?;
         let needs_right = "cannot open a packet socket, which needs CAP_NET_RAW";
-        let mapped = Arc::new(PacketSocket::for_receiving().context(needs_right)?);
+        let first = Arc::new(PacketSocket::for_receiving().context(needs_right)?);
         let sender =
             Arc::new(Sender::new(PacketSocket::for_sending(exclusive).context(needs_right)?));
-        let ring =
-            Ring::new(mapped.clone(), interface.mtu()?).context("cannot map a receive ring")?;
+        // A virtual machine can send any kind of offload, and the first would stall a ring.
+        let ring = (!interface.is_tap()).then(|| Ring::new(first.clone(), interface.mtu()?));
+        let ring = ring.transpose().context("cannot map a receive ring")?;
+        let stall = ring.as_ref().map(|ring| StallDetector {
+            places: ring.places() as u64,
+            queued: 0,
+            taken: 0,
+        });
         let progress = Arc::new(Progress::default());
-        let receiver = InterfaceReceiver::new(ring, mapped.clone(), progress.clone(), pool);
+        let receiver = InterfaceReceiver::new(ring, first.clone(), progress.clone(), pool);
         let transmitters = (0..workers).map(|_| Transmitter::Interface(sender.clone())).collect();
         let port = Self {
             interface,
             index,
             promiscuous: exclusive,
-            mapped,
+            first,
             sender,
             progress,
-            stall: StallDetector::default(),
+            stall,
             ring_overflows: 0,
         };
         port.bind(index).context("cannot bind to the interface")?;
@@ -71,7 +78,7 @@ impl InterfacePort {
     }
 
     fn receiving(&self) -> &PacketSocket {
-        self.progress.replacement.get().unwrap_or(&self.mapped)
+        self.progress.replacement.get().unwrap_or(&self.first)
     }
 
     fn bind(&self, index: c_int) -> io::Result<()> {
@@ -80,6 +87,7 @@ impl InterfacePort {
     }
 
     pub(super) fn condition(&mut self) -> io::Result<Condition> {
+        let taken = self.progress.taken.get();
         let (queued, dropped) = self.receiving().take_statistics();
         self.ring_overflows += dropped;
         // An interface that leaves the namespace and comes back keeps its index but not its sockets.
@@ -89,23 +97,22 @@ impl InterfacePort {
             self.bind(index)?;
         }
         self.index = index;
-        if self.progress.replacement.get().is_none()
-            && self.stall.look(queued, dropped, &self.progress)
-        {
+        if self.stall.as_mut().is_some_and(|stall| stall.look(taken, queued, dropped)) {
             self.replace_ring()?;
+            self.stall = None;
         }
         let (mac, mtu) = (self.interface.mac()?, self.interface.mtu()?);
         Ok(Condition { fault: fault_of(&self.interface)?, mac, mtu, megabits: None })
     }
 
     /// When Linux cannot express a frame's kind of offload, it drops the frame but leaves its place
-    /// in the ring claimed for ever. The next such frame would do the same to a new ring, so the
+    /// in the ring claimed, and drops all that follow. The next such frame would do the same to a new ring, so the
     /// port goes on without one.
     fn replace_ring(&mut self) -> io::Result<()> {
         let socket = PacketSocket::for_receiving()?;
-        self.mapped.stop_receiving()?;
+        self.first.stop_receiving()?;
         socket.receive_from(self.index, self.promiscuous)?;
-        self.ring_overflows += self.mapped.take_statistics().1;
+        self.ring_overflows += self.first.take_statistics().1;
         self.progress.replacement.get_or_init(|| Arc::new(socket));
         warn!(
             interface = self.interface.name,
@@ -126,34 +133,21 @@ impl InterfacePort {
     }
 }
 
-/// Tells a ring in which the worker waits at a place that the kernel will never fill.
-#[derive(Default)]
+/// Tells a ring that drops frames although it has room.
 struct StallDetector {
+    places: u64,
     queued: u64,
-    /// The worker's counts at the last look.
+    /// What the worker had taken before the last look.
     taken: u64,
-    empty_polls: u64,
-    /// The kernel had dropped frames, or queued some that the worker had not taken.
-    owed: bool,
-    /// In how many looks in a row the worker has found nothing all the same.
-    strikes: u32,
 }
 
 impl StallDetector {
-    /// `queued` and `dropped` are the kernel's counts since the last look.
-    fn look(&mut self, queued: u64, dropped: u64, progress: &Progress) -> bool {
-        let (taken, empty_polls) = (progress.taken.get(), progress.empty_polls.get());
-        if taken != self.taken {
-            self.strikes = 0;
-            self.owed = false;
-        } else if self.owed && empty_polls != self.empty_polls {
-            self.strikes += 1;
-        }
+    /// `queued` and `dropped` are the kernel's counts since the last look. `taken` is the worker's
+    /// total, read before them.
+    fn look(&mut self, taken: u64, queued: u64, dropped: u64) -> bool {
         self.queued += queued;
-        self.owed |= self.queued > taken || (dropped > 0 && taken == self.taken);
-        self.taken = taken;
-        self.empty_polls = empty_polls;
-        self.strikes >= 2
+        let most_held = self.queued.saturating_sub(std::mem::replace(&mut self.taken, taken));
+        dropped > 0 && most_held < self.places / 2
     }
 }
 

@@ -20,7 +20,6 @@ use crate::{
 #[derive(Default)]
 pub(super) struct Progress {
     pub(super) taken: Counter,
-    pub(super) empty_polls: Counter,
     /// A socket without a ring, to read once the ring has been emptied.
     pub(super) replacement: OnceLock<Arc<PacketSocket>>,
 }
@@ -33,10 +32,8 @@ struct Current {
 }
 
 pub(crate) struct InterfaceReceiver {
-    ring: Ring,
-    mapped: Arc<PacketSocket>,
-    /// How many more empty places to pass over, once the ring has been replaced.
-    unswept: usize,
+    ring: Option<Ring>,
+    first: Arc<PacketSocket>,
     progress: Arc<Progress>,
     pool: Pool,
     buffer: Box<[u8]>,
@@ -45,17 +42,17 @@ pub(crate) struct InterfaceReceiver {
 
 impl InterfaceReceiver {
     pub(super) fn new(
-        ring: Ring,
-        mapped: Arc<PacketSocket>,
+        ring: Option<Ring>,
+        first: Arc<PacketSocket>,
         progress: Arc<Progress>,
         pool: Pool,
     ) -> Self {
         let buffer = vec![0; PacketSocket::LONGEST_READ].into();
-        Self { unswept: ring.places(), ring, mapped, progress, pool, buffer, current: None }
+        Self { ring, first, progress, pool, buffer, current: None }
     }
 
     pub(crate) fn socket(&self) -> &PacketSocket {
-        self.progress.replacement.get().unwrap_or(&self.mapped)
+        self.progress.replacement.get().unwrap_or(&self.first)
     }
 
     pub(crate) fn receive(&mut self, burst: &mut Burst, mut lost: impl FnMut(DropReason)) {
@@ -95,17 +92,10 @@ impl InterfaceReceiver {
     }
 
     fn read(&mut self) -> Option<Result<Arrival, DropReason>> {
-        while self.unswept > 0 {
-            if let Some(arrival) = self.ring.read(&mut self.buffer) {
-                self.progress.taken.add(1);
-                return Some(arrival);
-            }
-            if self.progress.replacement.get().is_none() {
-                self.progress.empty_polls.add(1);
-                return None;
-            }
-            self.ring.skip();
-            self.unswept -= 1;
+        let Some(ring) = &mut self.ring else { return self.first.read(&mut self.buffer) };
+        if let Some(arrival) = ring.read(&mut self.buffer) {
+            self.progress.taken.add(1);
+            return Some(arrival);
         }
         self.progress.replacement.get()?.read(&mut self.buffer)
     }
