@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod aggregation;
+mod apart;
 mod api;
 mod atm;
 mod bench;
@@ -20,11 +21,13 @@ mod host_use;
 mod installing;
 mod many_circuits;
 mod observing;
+mod offloads;
 mod operator;
 mod programming;
 mod remote_access;
 mod restarts;
 mod serial;
+mod shares;
 mod signalling;
 mod store;
 mod tdm;

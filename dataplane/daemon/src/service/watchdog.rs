@@ -17,16 +17,17 @@ impl Watch {
     /// Looks are counted instead of time, so that a process that was suspended blames no thread.
     const PATIENCE: u32 = 40;
 
-    /// True if the thread is stuck.
-    fn look(&mut self, rounds: u64, name: impl Fn() -> String, interval: Duration) -> bool {
+    /// True if the thread is stuck. Only a worker has a `core`.
+    fn look(&mut self, rounds: u64, core: Option<usize>, interval: Duration) -> bool {
+        let name = if core.is_some() { "a worker" } else { "the host thread" };
         let moved = std::mem::replace(&mut self.rounds, rounds) != rounds;
         if moved && self.looks >= Self::PATIENCE {
-            info!("{} is running again", name());
+            info!(core, "{name} is running again");
         }
         self.looks = if moved { 0 } else { self.looks.saturating_add(1) };
         if self.looks == Self::PATIENCE {
             let seconds = (interval * Self::PATIENCE).as_secs();
-            error!("{} has been stuck for {seconds} s, so its ports are down", name());
+            error!(core, "{name} has been stuck for {seconds} s, so its ports are down");
         }
         self.looks >= Self::PATIENCE
     }
@@ -41,12 +42,12 @@ pub(super) struct Watchdog {
 impl Watchdog {
     pub(super) fn look(&mut self, running: &Running, interval: Duration) -> Stuck {
         let threads = &running.shared;
-        let host = self.host.look(threads.host_rounds.get(), || "the host thread".into(), interval);
+        let host = self.host.look(threads.host_rounds.get(), None, interval);
         let mut stuck = Stuck { host, workers: Vec::new() };
         self.workers.resize(threads.workers.len(), Watch::default());
         let workers = self.workers.iter_mut().zip(&threads.workers).zip(&running.cores);
         for (index, ((watch, state), core)) in (0..).zip(workers) {
-            if watch.look(state.rounds.get(), || format!("the worker on core {core}"), interval) {
+            if watch.look(state.rounds.get(), Some(*core), interval) {
                 stuck.workers.push(index);
             }
         }

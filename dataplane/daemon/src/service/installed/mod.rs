@@ -1,5 +1,8 @@
 //! What the control process has programmed, as it said it, so that its successor can take over.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Result;
