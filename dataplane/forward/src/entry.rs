@@ -51,6 +51,11 @@ impl Common {
         self.open.load(Relaxed)
     }
 
+    /// Only the owner's copy opens.
+    pub(crate) fn set_open(&self, open: bool) {
+        self.open.store(open && self.owner.is_none(), Relaxed);
+    }
+
     /// Records several packets at once. `next` is the sequence number that follows them.
     #[inline(always)]
     pub(crate) fn account(&self, framing: Framing, next: u16, packets: usize, bytes: usize) {
@@ -69,7 +74,7 @@ pub(crate) struct Ingress {
     pub(crate) tunnel: Arc<Slot<Path>>,
     pub(crate) label: StackEntry,
     /// For marks. It changes in place, since nothing that is sent depends on it.
-    pub(crate) local_label: AtomicU32,
+    pub(crate) mark_source: AtomicU32,
     pub(crate) mtu: u16,
     pub(crate) encapsulation: Encapsulation,
     pub(crate) assembly: AssemblyLink,
@@ -136,7 +141,7 @@ impl Ingress {
             }
         }?;
         self.common.meter.count(length);
-        frame.set_mark(Mark::new(self.local_label.load(Relaxed), length).0);
+        frame.set_mark(Mark::new(self.mark_source.load(Relaxed), length).0);
         Ok(port)
     }
 }

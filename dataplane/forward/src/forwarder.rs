@@ -14,7 +14,7 @@ use crate::{
     express::{self, Inward, Lane, Outward},
     meter::Mark,
     slot::Epoch,
-    tables::PortTable,
+    tables::{PORTS, PortTable},
 };
 
 /// Why a frame leaves the fast path.
@@ -83,7 +83,7 @@ impl<'a> Lookup<'a> {
 
     #[inline]
     pub(crate) fn port(self, port: PortIndex) -> Result<&'a PortTable, DropReason> {
-        self.tables.ports.get(usize::from(port)).ok_or(DropReason::PortDown)
+        self.tables.port(port).get(self.epoch).ok_or(DropReason::PortDown)
     }
 }
 
@@ -109,6 +109,10 @@ pub struct Forwarder<B> {
     state: State<B>,
     /// The TDM ports that this worker owns.
     tdm_ports: Vec<PortIndex>,
+    /// By port: whose state `state` holds.
+    identities: Vec<Option<u64>>,
+    /// As the tables counted them when `state` last followed them.
+    port_changes: u64,
 }
 
 impl<B: Buffer> Forwarder<B> {
@@ -119,17 +123,41 @@ impl<B: Buffer> Forwarder<B> {
     pub fn new(tables: Arc<WorkerTables>) -> Self {
         let state = State {
             assemblies: Assemblies::new(),
-            lines: tables.ports.iter().map(|_| tdm::Line::default()).collect(),
+            lines: (0..PORTS).map(|_| tdm::Line::default()).collect(),
         };
-        let owned = tables
-            .ports
-            .iter()
-            .filter(|port| port.setup.media == Media::Tdm && port.owner.is_none());
-        Self {
-            tdm_ports: owned.map(|port| port.index).collect(),
+        let mut forwarder = Self {
             tables,
             epoch: Epoch::pin(),
             state,
+            tdm_ports: Vec::with_capacity(PORTS),
+            identities: vec![None; PORTS],
+            port_changes: 0,
+        };
+        forwarder.follow_ports();
+        forwarder
+    }
+
+    /// Frees what was kept for ports that have gone, and finds this worker's TDM ports.
+    #[cold]
+    fn follow_ports(&mut self) {
+        self.port_changes = self.tables.port_changes();
+        self.tdm_ports.clear();
+        for index in 0..=PortIndex::MAX {
+            let port = self.tables.port(index).get(&self.epoch);
+            let identity = port.map(|port| port.identity);
+            let known = std::mem::replace(&mut self.identities[usize::from(index)], identity);
+            let gone = known.is_some() && known != identity;
+            let plays =
+                port.is_some_and(|port| port.setup.media == Media::Tdm && port.owner.is_none());
+            if gone {
+                self.state.assemblies.remove_port(index);
+            }
+            if gone || !plays {
+                self.state.lines[usize::from(index)] = tdm::Line::default();
+            }
+            if plays {
+                self.tdm_ports.push(index);
+            }
         }
     }
 
@@ -142,12 +170,17 @@ impl<B: Buffer> Forwarder<B> {
     /// Whether [`run_timers`](Self::run_timers) has anything to look at.
     #[inline]
     pub fn has_timers(&self) -> bool {
-        !self.tdm_ports.is_empty() || self.state.assemblies.next_deadline().is_some()
+        !self.tdm_ports.is_empty()
+            || self.state.assemblies.next_deadline().is_some()
+            || self.tables.ports_differ_from(self.port_changes)
     }
 
     /// Sends the cells that have waited long enough and plays TDM lines out. Returns the time by
     /// which it must be called again.
     pub fn run_timers<O: Output<Buffer = B>>(&mut self, output: &mut O) -> Option<Duration> {
+        if self.tables.ports_differ_from(self.port_changes) {
+            self.follow_ports();
+        }
         let (lookup, now) = (Lookup { tables: &self.tables, epoch: &self.epoch }, output.now());
         atm::expire_assemblies(now, &mut Context { lookup, state: &mut self.state, output });
         let run = |&port: &PortIndex| {
@@ -169,8 +202,17 @@ impl<B: Buffer> Forwarder<B> {
         frames: &mut Burst<B>,
         output: &mut O,
     ) {
+        if self.tables.ports_differ_from(self.port_changes) {
+            self.follow_ports();
+        }
         let lookup = Lookup { tables: &self.tables, epoch: &self.epoch };
         let Ok(port) = lookup.port(port) else { return frames.clear() };
+        if self.identities[usize::from(port.index)] != Some(port.identity) {
+            // The slot shows a new port a moment before the count of changes does.
+            let index = port.index;
+            self.follow_ports();
+            return self.forward(index, frames, output);
+        }
         let context = Context { lookup, state: &mut self.state, output };
         match (port.setup.role, port.setup.media, port.owner) {
             (Role::Core, ..) if port.setup.vlan.is_some() => {
@@ -226,7 +268,8 @@ impl<B: Buffer> Forwarder<B> {
 
     /// Sends a frame that this router's kernel or line protocols made for `port`.
     pub fn originate<O: Output<Buffer = B>>(&self, port: PortIndex, mut frame: B, output: &mut O) {
-        let Some(table) = self.tables.ports.get(usize::from(port)) else { return };
+        let Some(table) = self.tables.port(port).get(&self.epoch) else { return };
+        frame.set_mark(Mark::NONE.0);
         let tagged = core_side::tag_from_twin(table, &mut frame);
         act(tagged.map(|()| Verdict::Transmit(port)), table, frame, output);
     }

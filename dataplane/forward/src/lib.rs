@@ -21,6 +21,7 @@ mod path;
 pub mod q922;
 mod sequence;
 mod slot;
+mod spec;
 mod tables;
 mod transit;
 
@@ -31,13 +32,11 @@ pub use losses::LossCounter;
 pub use meter::{Counter, PseudowireCounters};
 pub use path::{Carrier, NextHop};
 pub use spanwire_buffer::{Buffer, Burst};
-pub use tables::{
-    LabelAction, PortLink, PortSetup, PseudowireSpec, Refusal, Selector, Tables, TunnelSpec,
-    WorkerTables,
-};
+pub use spec::{PortLink, PortSetup, PseudowireSpec, Refusal};
+pub use tables::{LabelAction, Selector, Tables, TunnelSpec, WorkerTables};
 pub use transit::Onward;
 
-/// A port's place in the configuration file.
+/// A port's slot in the tables.
 pub type PortIndex = u8;
 
 /// A worker's place in the list of workers.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use spanwire_model::{DropReason, config::Role};
+use spanwire_model::DropReason;
 
 use crate::{
     PortIndex, WorkerTables,
@@ -31,18 +31,15 @@ impl LossCounter {
         // The worker's forwarder has pinned the thread already, so this costs next to nothing.
         let (mark, epoch) = (Mark(mark), Epoch::pin());
         let entry = self.0.label(mark.local_label()).get(&epoch).and_then(|entry| entry.egress());
-        let (Some(entry), Some(port)) = (entry, self.0.ports.get(usize::from(port))) else {
-            return;
-        };
-        let (packets, bytes) = match port.setup.role {
-            Role::Core => (Total::TxPackets, Total::TxBytes),
-            Role::Attachment => (Total::RxPackets, Total::RxBytes),
-        };
+        let Some(entry) = entry else { return };
         entry.drops.count(reason);
-        // A packet that became several buffers has its bytes in the mark of only one.
-        if mark.bytes() != 0 {
-            entry.drops.take_back(packets, 1);
-            entry.drops.take_back(bytes, mark.bytes());
+        let Some(bytes) = mark.bytes() else { return };
+        if mark.is_into_core() {
+            entry.drops.take_back(Total::TxPackets, 1);
+            entry.drops.take_back(Total::TxBytes, bytes);
+        } else {
+            entry.drops.take_back(Total::RxPackets, 1);
+            entry.drops.take_back(Total::RxBytes, bytes);
         }
     }
 }

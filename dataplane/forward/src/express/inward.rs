@@ -145,7 +145,7 @@ pub(crate) struct Inward<'a, K> {
     shape: Shape,
     header: PlainHeader<'a>,
     label: StackEntry,
-    local_label: u32,
+    mark_source: u32,
     flags: u8,
     /// The longest payload that both the entry and its path allow.
     room: usize,
@@ -186,7 +186,7 @@ impl<'a, K: Key> Lane<'a> for Inward<'a, K> {
             number: entry.common.sequence.next(),
             header: path.plain_header(key.class()),
             label: entry.label.in_class(key.class()),
-            local_label: entry.local_label.load(Relaxed),
+            mark_source: entry.mark_source.load(Relaxed),
             flags: key.flags(entry),
             room: path.plain_room().min(usize::from(entry.mtu) + shape.work.header_sizes().1),
             bytes: 0,
@@ -230,7 +230,7 @@ impl<'a, K: Key> Lane<'a> for Inward<'a, K> {
             }
             Work::AddTag | Work::RewriteTag => return None,
         }
-        frame.set_mark(Mark::new(self.local_label, length).0);
+        frame.set_mark(Mark::new(self.mark_source, length).0);
         self.number = Sequence::after(self.number);
         self.bytes += length;
         Some(())

@@ -4,16 +4,20 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::{
-    WorkerTables,
-    slot::{Graveyard, Slot},
-};
+use crate::slot::{Graveyard, Slot};
 
-pub(super) struct Copies<T>(pub(super) SmallVec<[Arc<T>; 2]>);
+/// Each method takes one slot for each worker, in the workers' order.
+pub(super) struct Copies<T>(SmallVec<[Arc<T>; 2]>);
 
 impl<T> Default for Copies<T> {
     fn default() -> Self {
         Self(SmallVec::new())
+    }
+}
+
+impl<T> Clone for Copies<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
     }
 }
 
@@ -24,37 +28,39 @@ impl<T> FromIterator<T> for Copies<T> {
 }
 
 impl<T: Send + Sync + 'static> Copies<T> {
-    pub(super) fn link(
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Arc<T>> {
+        self.0.iter()
+    }
+
+    pub(super) fn first(&self) -> Option<&T> {
+        self.0.first().map(Arc::as_ref)
+    }
+
+    pub(super) fn link<'a>(
         &self,
-        workers: &[Arc<WorkerTables>],
-        slot: impl Fn(&WorkerTables) -> &Slot<T>,
+        slots: impl Iterator<Item = &'a Slot<T>>,
         graveyard: &mut Graveyard,
     ) {
-        for (worker, entry) in workers.iter().zip(&self.0) {
-            if !slot(worker).holds(entry) {
-                slot(worker).set(Some(entry.clone()), graveyard);
+        for (entry, slot) in self.0.iter().zip(slots) {
+            if !slot.holds(entry) {
+                slot.set(Some(entry.clone()), graveyard);
             }
         }
     }
 
-    pub(super) fn is_linked(
-        &self,
-        workers: &[Arc<WorkerTables>],
-        slot: impl Fn(&WorkerTables) -> &Slot<T>,
-    ) -> bool {
-        workers.iter().zip(&self.0).next().is_some_and(|(worker, entry)| slot(worker).holds(entry))
+    pub(super) fn is_linked<'a>(&self, slots: impl Iterator<Item = &'a Slot<T>>) -> bool {
+        self.0.iter().zip(slots).next().is_some_and(|(entry, slot)| slot.holds(entry))
     }
 
     /// Leaves alone a slot that another entry has taken since.
-    pub(super) fn unlink(
+    pub(super) fn unlink<'a>(
         &self,
-        workers: &[Arc<WorkerTables>],
-        slot: impl Fn(&WorkerTables) -> &Slot<T>,
+        slots: impl Iterator<Item = &'a Slot<T>>,
         graveyard: &mut Graveyard,
     ) {
-        for (worker, entry) in workers.iter().zip(&self.0) {
-            if slot(worker).holds(entry) {
-                slot(worker).set(None, graveyard);
+        for (entry, slot) in self.0.iter().zip(slots) {
+            if slot.holds(entry) {
+                slot.set(None, graveyard);
             }
         }
     }

@@ -3,11 +3,14 @@
 //! An empty slot gives a circuit's frames to whoever has the rest of its port or path, and lets
 //! that one write into it. So until the change is whole, the old entry stays there, closed.
 
-use std::{collections::HashMap, sync::Arc};
+use std::collections::HashMap;
 
-use spanwire_model::Circuit;
+use spanwire_model::{Circuit, config::Role};
 
-use super::{WorkerTables, copies::Copies};
+use super::{
+    copies::Copies,
+    ports::{Port, Ports},
+};
 use crate::{PortIndex, entry::Ingress, slot::Graveyard};
 
 #[derive(Default)]
@@ -37,24 +40,49 @@ impl Held {
     /// Takes `entries` off their circuit, now or when the change ends.
     pub(super) fn vacate(
         &mut self,
-        port: PortIndex,
+        index: PortIndex,
         circuit: Circuit,
         entries: &Copies<Ingress>,
-        workers: &[Arc<WorkerTables>],
+        ports: &Ports,
         graveyard: &mut Graveyard,
     ) {
+        let Some(port) = ports.get(index) else { return };
         if !self.holding || circuit == Circuit::Port {
-            entries.unlink(workers, |worker| worker.circuit(port, circuit), graveyard);
-        } else if entries.is_linked(workers, |worker| worker.circuit(port, circuit)) {
-            entries.set_open(false);
-            self.entries.insert((port, circuit), Copies(entries.0.clone()));
+            entries.unlink(port.slots(circuit), graveyard);
+        } else if entries.is_linked(port.slots(circuit)) {
+            for entry in entries.iter() {
+                entry.common.set_open(false);
+            }
+            self.entries.insert((index, circuit), entries.clone());
         }
     }
 
-    pub(super) fn release(&mut self, workers: &[Arc<WorkerTables>], graveyard: &mut Graveyard) {
+    /// Holds the same circuits in the tables that have replaced `old`, if they have such circuits.
+    pub(super) fn follow_port(
+        &mut self,
+        index: PortIndex,
+        old: &Port,
+        ports: &Ports,
+        graveyard: &mut Graveyard,
+    ) {
+        match ports.with_role(index, Role::Attachment) {
+            Some(new) if new.setup().media == old.setup().media => {
+                for (&(port, circuit), entries) in &self.entries {
+                    if port == index {
+                        entries.link(new.slots(circuit), graveyard);
+                    }
+                }
+            }
+            _ => self.entries.retain(|&(port, _), _| port != index),
+        }
+    }
+
+    pub(super) fn release(&mut self, ports: &Ports, graveyard: &mut Graveyard) {
         self.holding = false;
-        for ((port, circuit), entries) in std::mem::take(&mut self.entries) {
-            entries.unlink(workers, |worker| worker.circuit(port, circuit), graveyard);
+        for ((index, circuit), entries) in std::mem::take(&mut self.entries) {
+            if let Some(port) = ports.get(index) {
+                entries.unlink(port.slots(circuit), graveyard);
+            }
         }
     }
 }

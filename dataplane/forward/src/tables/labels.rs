@@ -1,9 +1,11 @@
 //! Labels that belong to tunnels rather than pseudowires.
 
+use std::collections::HashMap;
+
 use spanwire_model::Label;
 
-use super::{Refusal, Tables, copies::Copies};
-use crate::{NextHop, Onward, entry::LabelEntry, transit::Transit};
+use super::{copies::Copies, ports::Ports, workers::Workers};
+use crate::{NextHop, Onward, PortIndex, Refusal, entry::LabelEntry, transit::Transit};
 
 /// What to do with a packet that has a tunnel's label on top.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,7 +16,7 @@ pub enum LabelAction {
     Transit(Vec<(NextHop, Onward)>),
 }
 
-pub(super) struct Record {
+struct Record {
     action: LabelAction,
     entries: Copies<LabelEntry>,
     /// What entries since replaced had counted.
@@ -23,7 +25,7 @@ pub(super) struct Record {
 
 impl Record {
     fn packets(&self) -> u64 {
-        let counted = self.entries.0.iter().map(|entry| match &**entry {
+        let counted = self.entries.iter().map(|entry| match &**entry {
             LabelEntry::Transit(transit) => transit.meter.packets.get(),
             LabelEntry::Pop | LabelEntry::Pseudowire(_) => 0,
         });
@@ -31,61 +33,73 @@ impl Record {
     }
 }
 
-impl Tables {
-    pub fn set_label(&mut self, label: Label, action: LabelAction) -> Result<(), Refusal> {
+#[derive(Default)]
+pub(super) struct Labels(HashMap<Label, Record>);
+
+impl Labels {
+    pub(super) fn set(
+        &mut self,
+        label: Label,
+        action: LabelAction,
+        ports: &Ports,
+        workers: &mut Workers,
+    ) -> Result<(), Refusal> {
         if label.is_reserved() {
             return Err(Refusal("labels below 16 are reserved"));
         }
-        match self.labels.get(&label) {
-            Some(record) if record.action == action => {
-                record.entries.link(
-                    &self.workers,
-                    |worker| worker.label(label),
-                    &mut self.graveyard,
-                );
-                Ok(())
-            }
-            _ => self.build_label(label, action),
+        if let Some(record) = self.0.get(&label)
+            && record.action == action
+        {
+            workers.link_label(label, &record.entries);
+            return Ok(());
         }
-    }
-
-    pub fn remove_label(&mut self, label: Label) {
-        if let Some(record) = self.labels.remove(&label) {
-            record.entries.unlink(&self.workers, |worker| worker.label(label), &mut self.graveyard);
-        }
-    }
-
-    /// How many packets were sent on under a transit label.
-    pub fn transit_packets(&self, label: Label) -> Option<u64> {
-        self.labels.get(&label).map(Record::packets)
-    }
-
-    fn build_label(&mut self, label: Label, action: LabelAction) -> Result<(), Refusal> {
-        let build = |_| match &action {
-            LabelAction::Pop => Ok(LabelEntry::Pop),
-            LabelAction::Transit(hops) => {
-                let hops = hops.iter().map(|&(hop, onward)| Ok((hop, self.link_of(hop)?, onward)));
-                let hops: Vec<_> = hops.collect::<Result<_, _>>()?;
-                Ok(LabelEntry::Transit(Transit::new(hops.into_iter())))
-            }
-        };
-        let entries: Copies<_> = self.workers.iter().map(build).collect::<Result<_, _>>()?;
-        entries.link(&self.workers, |worker| worker.label(label), &mut self.graveyard);
-        let earlier_packets = self.transit_packets(label).unwrap_or(0);
-        self.labels.insert(label, Record { action, entries, earlier_packets });
+        let entries = build(&action, ports, workers)?;
+        workers.link_label(label, &entries);
+        let earlier_packets = self.packets(label).unwrap_or(0);
+        self.0.insert(label, Record { action, entries, earlier_packets });
         Ok(())
     }
 
-    pub(super) fn rebuild_labels(&mut self) {
-        let linked = |(label, record): &(&Label, &Record)| {
-            record.entries.is_linked(&self.workers, |worker| worker.label(**label))
-        };
-        let records = self.labels.iter().filter(linked);
-        let records: Vec<_> =
-            records.map(|(&label, record)| (label, record.action.clone())).collect();
-        for (label, action) in records {
-            // It was accepted once, and ports keep their roles.
-            let _ = self.build_label(label, action);
+    pub(super) fn remove(&mut self, label: Label, workers: &mut Workers) {
+        if let Some(record) = self.0.remove(&label) {
+            workers.unlink_label(label, &record.entries);
         }
     }
+
+    pub(super) fn packets(&self, label: Label) -> Option<u64> {
+        self.0.get(&label).map(Record::packets)
+    }
+
+    /// Builds the hops through a port again, or removes them if it is no longer a core port.
+    pub(super) fn follow_port(&mut self, port: PortIndex, ports: &Ports, workers: &mut Workers) {
+        for (&label, record) in &mut self.0 {
+            let LabelAction::Transit(hops) = &mut record.action else { continue };
+            if hops.iter().all(|(hop, _)| hop.port != port) {
+                continue;
+            }
+            hops.retain(|&(hop, _)| ports.link_to(hop).is_ok());
+            let Ok(entries) = build(&record.action, ports, workers) else { continue };
+            if workers.has_label(label, &record.entries) {
+                workers.link_label(label, &entries);
+            }
+            record.earlier_packets = record.packets();
+            record.entries = entries;
+        }
+    }
+}
+
+fn build(
+    action: &LabelAction,
+    ports: &Ports,
+    workers: &Workers,
+) -> Result<Copies<LabelEntry>, Refusal> {
+    let LabelAction::Transit(hops) = action else {
+        return Ok(workers.indices().map(|_| LabelEntry::Pop).collect());
+    };
+    let mut linked = Vec::new();
+    for &(hop, onward) in hops {
+        linked.push((hop, ports.link_to(hop)?, onward));
+    }
+    let entry = |_| LabelEntry::Transit(Transit::new(linked.iter().copied()));
+    Ok(workers.indices().map(entry).collect())
 }

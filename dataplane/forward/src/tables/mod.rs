@@ -1,4 +1,4 @@
-//! The writer's side of the tables.
+//! The tables: what each worker reads, and the parts that one thread writes it with.
 //!
 //! Updates say what should be, so repeating one changes nothing, and their order does not matter
 //! to the result: the last to ask for a label or a circuit has it, and an entry removes only
@@ -7,132 +7,165 @@
 mod copies;
 mod held;
 mod labels;
+mod plan;
+mod ports;
+mod pseudowire;
 mod pseudowires;
 mod selector;
 mod sparse;
 mod tunnels;
 mod worker;
+mod workers;
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    net::Ipv4Addr,
-    sync::Arc,
+use std::{collections::BTreeMap, net::Ipv4Addr, sync::Arc};
+
+use held::Held;
+pub use labels::LabelAction;
+use labels::Labels;
+use plan::Plan;
+use ports::Ports;
+use pseudowire::Pseudowire;
+use pseudowires::Pseudowires;
+pub use selector::Selector;
+use spanwire_model::{Circuit, DropReason, Label, Name, config::Role};
+pub use tunnels::TunnelSpec;
+use tunnels::Tunnels;
+pub use worker::WorkerTables;
+pub(crate) use worker::{PORTS, PortTable};
+use workers::Workers;
+
+use crate::{
+    Carrier, PlayOut, PortIndex, PortLink, PortSetup, PseudowireCounters, PseudowireSpec, Refusal,
+    meter::Totals,
 };
 
-use indexmap::IndexMap;
-pub use labels::LabelAction;
-pub use pseudowires::PseudowireSpec;
-pub use selector::Selector;
-use spanwire_model::{DropReason, Label, MacAddress, Media, Name, VlanId, config::Role};
-pub use tunnels::TunnelSpec;
-pub(crate) use worker::PortTable;
-pub use worker::WorkerTables;
-
-use crate::{NextHop, PortIndex, WorkerIndex, entry::LabelEntry, slot::Graveyard};
-
-/// What is fixed about a port.
-#[derive(Clone, Debug)]
-pub struct PortSetup {
-    pub role: Role,
-    pub media: Media,
-    /// The VLAN that a core port lives in.
-    pub vlan: Option<VlanId>,
-    /// The Ethertype of the tags that select a service on an attachment port.
-    pub vlan_ethertype: u16,
-    /// Whether the kernel gets this core port's frames only by way of us.
-    pub has_twin: bool,
-    /// Frame Relay addresses are sent in four bytes, even where two would do.
-    pub long_addresses: bool,
-    /// A cell's first four bits are not part of its VPI.
-    pub flow_control_field: bool,
-    pub check_aal5_crc: bool,
-    /// VC 0/16 goes to the line protocols.
-    pub ilmi: bool,
-    /// The workers that receive from it.
-    pub pollers: Vec<WorkerIndex>,
-}
-
-impl PortSetup {
-    /// The bits of a cell's header that name its circuit.
-    #[inline]
-    pub(crate) fn circuit_mask(&self) -> u32 {
-        if self.flow_control_field { 0x0fff_fff0 } else { 0xffff_fff0 }
-    }
-}
-
-/// What can change about a port.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PortLink {
-    pub mac: MacAddress,
-    pub mtu: u16,
-}
-
-/// An update that does not fit this router's ports. It changed nothing.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Refusal(pub(crate) &'static str);
-
-/// The forwarding tables of all workers. An update costs the same however large they are.
+/// The forwarding tables of all workers. An update costs the same however large they are, unless
+/// it is to a port.
 pub struct Tables {
-    address: Ipv4Addr,
-    ports: Vec<(PortSetup, PortLink)>,
-    workers: Vec<Arc<WorkerTables>>,
-    /// A hash map would keep as many empty places for these large records as full ones.
-    pseudowires: IndexMap<Name, pseudowires::Record>,
-    tunnels: HashMap<Ipv4Addr, tunnels::Record>,
-    labels: HashMap<Label, labels::Record>,
-    /// Pseudowires with replaced entries that a worker may still be counting in.
-    unsettled: Vec<Name>,
-    held: held::Held,
-    graveyard: Graveyard,
+    ports: Ports,
+    pseudowires: Pseudowires,
+    held: Held,
+    tunnels: Tunnels,
+    labels: Labels,
+    workers: Workers,
 }
 
 impl Tables {
-    /// Tables that know only the explicit null labels. IP tunnels end at `address`.
+    /// Tables that know only `ports` and the explicit null labels. IP tunnels end at `address`.
     pub fn new(address: Ipv4Addr, ports: &[PortSetup], workers: usize) -> Self {
-        let workers: Vec<_> = (0..)
-            .take(workers)
-            .map(|worker| Arc::new(WorkerTables::new(worker, address, ports)))
-            .collect();
-        let mut graveyard = Graveyard::default();
-        for worker in &workers {
-            for label in [Label::EXPLICIT_NULL, Label::IPV6_EXPLICIT_NULL] {
-                worker.label(label).set(Some(Arc::new(LabelEntry::Pop)), &mut graveyard);
-            }
+        let mut tables = Self {
+            ports: Ports::default(),
+            pseudowires: Pseudowires::default(),
+            held: Held::default(),
+            tunnels: Tunnels::new(address),
+            labels: Labels::default(),
+            workers: Workers::new(address, workers),
+        };
+        for (index, setup) in (0..=PortIndex::MAX).zip(ports) {
+            tables.set_port(index, Some(setup.clone()));
         }
-        Self {
-            address,
-            ports: ports.iter().map(|setup| (setup.clone(), PortLink::default())).collect(),
-            workers,
-            pseudowires: IndexMap::new(),
-            tunnels: HashMap::new(),
-            labels: HashMap::new(),
-            unsettled: Vec::new(),
-            held: held::Held::default(),
-            graveyard,
-        }
+        tables
     }
 
     /// What each worker reads.
     pub fn workers(&self) -> &[Arc<WorkerTables>] {
-        &self.workers
+        self.workers.tables()
+    }
+
+    /// Adds, changes or removes a port while workers run, and returns the pseudowires that this
+    /// removed. Each worker goes from all of the port's old circuits to all of its new ones at once.
+    ///
+    /// A changed port keeps its link, its drop counts and the pseudowires that still suit it.
+    /// Paths and transit hops go when their port is no longer a core port. A worker may yet send
+    /// to a removed port, so let each finish its round before the slot is used again.
+    pub fn set_port(&mut self, port: PortIndex, setup: Option<PortSetup>) -> Vec<Name> {
+        let Self { ports, pseudowires, held, tunnels, labels, workers } = self;
+        let unchanged = match &setup {
+            Some(setup) => ports.amend(port, setup),
+            None => ports.get(port).is_none(),
+        };
+        if unchanged {
+            return Vec::new();
+        }
+        let mut removed = Vec::new();
+        match ports.replace(port, setup, workers) {
+            Some(old) if old.setup().role == Role::Attachment => {
+                held.follow_port(port, &old, ports, workers.graveyard());
+                removed = pseudowires.follow_port(port, &old, ports, tunnels, workers);
+            }
+            Some(_) if ports.with_role(port, Role::Core).is_none() => {
+                tunnels.follow_port(port, ports, workers);
+                labels.follow_port(port, ports, workers);
+            }
+            _ => {}
+        }
+        ports.publish(port, workers);
+        removed
     }
 
     /// Follows a port's address and MTU into every entry that was built from them.
     pub fn set_port_link(&mut self, port: PortIndex, link: PortLink) {
-        let Some((setup, known)) = self.ports.get_mut(usize::from(port)) else { return };
-        if std::mem::replace(known, link) == link {
+        let Some(known) = self.ports.get_mut(port) else { return };
+        if !known.set_link(link) {
             return;
         }
-        for worker in &self.workers {
-            worker.ports[usize::from(port)].set_link(link);
-        }
-        if setup.role == Role::Core {
-            self.rebuild_tunnels();
-            self.rebuild_labels();
+        if known.setup().role == Role::Core {
+            self.tunnels.follow_port(port, &self.ports, &mut self.workers);
+            self.labels.follow_port(port, &self.ports, &mut self.workers);
         } else {
-            self.limit_pseudowires(port, link);
+            for pseudowire in self.pseudowires.on_port(port) {
+                pseudowire.follow_link(link);
+            }
         }
+    }
+
+    /// The frames dropped on a port by all workers.
+    pub fn port_drops(&self, port: PortIndex) -> BTreeMap<DropReason, u64> {
+        let total = |reason| self.ports.get(port).map_or(0, |port| port.drops(reason));
+        DropReason::ALL.iter().map(|&reason| (reason, total(reason))).collect()
+    }
+
+    /// Makes or changes a pseudowire. A direction that has not changed keeps its entries.
+    pub fn set_pseudowire(&mut self, name: &Name, spec: PseudowireSpec) -> Result<(), Refusal> {
+        let Self { ports, pseudowires, held, tunnels, workers, .. } = self;
+        let plan = Plan::new(name, spec, ports)?;
+        pseudowires.set(name, &plan, ports, tunnels, held, workers);
+        Ok(())
+    }
+
+    pub fn remove_pseudowire(&mut self, name: &Name) {
+        self.pseudowires.remove(name, &self.ports, &mut self.held, &mut self.workers);
+    }
+
+    pub fn pseudowire(&self, name: &str) -> Option<&PseudowireSpec> {
+        self.pseudowires.get(name).map(Pseudowire::spec)
+    }
+
+    pub fn pseudowire_counters(&self, name: &str) -> Option<PseudowireCounters> {
+        Some(self.pseudowires.get(name)?.tally().net(&mut Totals::default()))
+    }
+
+    /// Like [`pseudowire_counters`](Self::pseudowire_counters), for counts that must never fall.
+    ///
+    /// A worker counts a packet before it learns that the port refuses it. So where ports refuse
+    /// any, `wait_for_workers` is called, and the refusals are read again.
+    pub fn read_counters(
+        &mut self,
+        names: &[String],
+        wait_for_workers: impl FnOnce(),
+    ) -> Vec<PseudowireCounters> {
+        self.pseudowires.read_counters(names, wait_for_workers)
+    }
+
+    /// For a TDM pseudowire.
+    pub fn play_out(&self, name: &str) -> Option<PlayOut> {
+        self.pseudowires.get(name)?.play_out()
+    }
+
+    /// Whether any pseudowire has a circuit that one has had.
+    pub fn is_taken(&self, port: PortIndex, circuit: Circuit) -> bool {
+        self.ports.get(port).is_some_and(|port| port.has_entry(circuit))
+            && !self.held.contains(port, circuit)
     }
 
     /// Begins a change of several pseudowires, or goes on with one. From now on a circuit that is
@@ -148,29 +181,52 @@ impl Tables {
         if !self.held.is_empty() {
             wait_for_workers();
         }
-        self.held.release(&self.workers, &mut self.graveyard);
+        self.held.release(&self.ports, self.workers.graveyard());
+    }
+
+    pub fn set_tunnel(&mut self, peer: Ipv4Addr, spec: TunnelSpec) -> Result<(), Refusal> {
+        self.tunnels.set(peer, spec, &self.ports, &mut self.workers)
+    }
+
+    pub fn remove_tunnel(&mut self, peer: Ipv4Addr) {
+        self.tunnels.remove(peer, &mut self.workers);
+    }
+
+    /// Whether any tunnel uses `carrier`, if it is an IP one.
+    pub fn uses_carrier(&self, carrier: Carrier) -> bool {
+        self.tunnels.uses(carrier)
+    }
+
+    pub fn set_label(&mut self, label: Label, action: LabelAction) -> Result<(), Refusal> {
+        self.labels.set(label, action, &self.ports, &mut self.workers)
+    }
+
+    pub fn remove_label(&mut self, label: Label) {
+        self.labels.remove(label, &mut self.workers);
+    }
+
+    /// How many packets were sent on under a transit label.
+    pub fn transit_packets(&self, label: Label) -> Option<u64> {
+        self.labels.packets(label)
+    }
+
+    /// A pseudowire's frames on its attachment port.
+    pub fn select_customer_side(&self, name: &str) -> Option<Selector> {
+        let spec = self.pseudowire(name)?;
+        let circuits = self.pseudowires.on_port(spec.port).map(|other| other.spec().circuit);
+        Some(Selector::customer_side(spec, self.ports.get(spec.port)?.setup(), circuits))
+    }
+
+    /// A pseudowire's labelled packets on the core ports.
+    pub fn select_core_side(&self, name: &str) -> Option<Selector> {
+        let spec = self.pseudowire(name)?;
+        Some(Selector::core_side(spec, self.tunnels.spec(spec.peer).cloned(), self.ports.cores()))
     }
 
     /// Frees what workers have let go of. Call it after updates, and now and then.
     pub fn tidy(&mut self) {
-        self.graveyard.collect();
-        self.settle_counters();
-        self.tunnels.retain(|_, record| record.is_needed());
-    }
-
-    /// The frames dropped on a port by all workers.
-    pub fn port_drops(&self, port: PortIndex) -> BTreeMap<DropReason, u64> {
-        let tables =
-            || self.workers.iter().filter_map(|worker| worker.ports.get(usize::from(port)));
-        let total =
-            |reason: DropReason| tables().map(|table| table.drops[reason as usize].get()).sum();
-        DropReason::ALL.iter().map(|&reason| (reason, total(reason))).collect()
-    }
-
-    fn link_of(&self, hop: NextHop) -> Result<PortLink, Refusal> {
-        match self.ports.get(usize::from(hop.port)) {
-            Some((setup, link)) if setup.role == Role::Core => Ok(*link),
-            _ => Err(Refusal("the next hop is not on a core port")),
-        }
+        self.workers.graveyard().collect();
+        self.pseudowires.settle_counters();
+        self.tunnels.forget_unused();
     }
 }

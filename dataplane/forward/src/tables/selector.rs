@@ -2,11 +2,11 @@
 
 use std::{collections::HashSet, net::Ipv4Addr};
 
-use spanwire_model::{Circuit, Label, Media, config::Role};
+use spanwire_model::{Circuit, Label, Media};
 
-use super::{PortSetup, Tables, TunnelSpec};
+use super::tunnels::TunnelSpec;
 use crate::{
-    Carrier, PortIndex,
+    Carrier, PortIndex, PortSetup, PseudowireSpec,
     buffer::{read, read_u16, read_u32},
     cell::Header,
     encapsulation::ethernet::{DOT1Q, HEADER, IPV4, TAG, Tag},
@@ -28,41 +28,40 @@ enum Test {
     Core { local: Option<Label>, remote: Option<Label>, peer: Ipv4Addr, tunnel: Option<TunnelSpec> },
 }
 
-impl Tables {
-    /// A pseudowire's frames on its attachment port.
-    pub fn select_customer_side(&self, name: &str) -> Option<Selector> {
-        let spec = self.pseudowire(name)?;
+impl Selector {
+    /// `circuits` are those of all pseudowires on the port.
+    pub(super) fn customer_side(
+        spec: &PseudowireSpec,
+        setup: &PortSetup,
+        circuits: impl Iterator<Item = Circuit>,
+    ) -> Self {
         // Only a port or a path can have other circuits within it.
-        let wide = matches!(spec.circuit, Circuit::Port | Circuit::Path(_));
-        let others = self.pseudowires.values().take_while(|_| wide).map(|record| record.spec());
-        let others =
-            others.filter(|other| other.port == spec.port).map(|other| other.circuit).collect();
-        let setup = self.ports[usize::from(spec.port)].0.clone();
-        Some(Selector {
+        let others = match spec.circuit {
+            Circuit::Port | Circuit::Path(_) => circuits.collect(),
+            _ => HashSet::new(),
+        };
+        Self {
             ports: 1 << spec.port,
-            test: Test::Customer { setup, circuit: spec.circuit, others },
-        })
+            test: Test::Customer { setup: setup.clone(), circuit: spec.circuit, others },
+        }
     }
 
-    /// A pseudowire's labelled packets on the core ports.
-    pub fn select_core_side(&self, name: &str) -> Option<Selector> {
-        let spec = self.pseudowire(name)?;
-        let cores =
-            self.ports.iter().enumerate().filter(|(_, (setup, _))| setup.role == Role::Core);
-        let tunnel = self.tunnels.get(&spec.peer).and_then(|record| record.spec.clone());
-        Some(Selector {
-            ports: cores.map(|(index, _)| 1 << index).sum(),
+    pub(super) fn core_side(
+        spec: &PseudowireSpec,
+        tunnel: Option<TunnelSpec>,
+        cores: impl Iterator<Item = PortIndex>,
+    ) -> Self {
+        Self {
+            ports: cores.map(|index| 1 << index).sum(),
             test: Test::Core {
                 local: spec.local_label,
                 remote: spec.remote_label,
                 peer: spec.peer,
                 tunnel,
             },
-        })
+        }
     }
-}
 
-impl Selector {
     pub fn whole_port(port: PortIndex) -> Self {
         Self { ports: 1 << port, test: Test::Any }
     }

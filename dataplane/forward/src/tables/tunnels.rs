@@ -1,11 +1,11 @@
 //! Tunnels. Pseudowires point at their tunnel's buckets, so moving it touches none of them.
 
-use std::{net::Ipv4Addr, sync::Arc};
+use std::{collections::HashMap, net::Ipv4Addr, sync::Arc};
 
-use spanwire_model::{Label, PATH_BUCKETS, path_of_bucket};
+use spanwire_model::{Label, Name, PATH_BUCKETS, path_of_bucket};
 
-use super::{Refusal, Tables};
-use crate::{Carrier, NextHop, ip_tunnel::Sources, path::Path, slot::Slot};
+use super::{ports::Ports, workers::Workers};
+use crate::{Carrier, NextHop, PortIndex, Refusal, ip_tunnel::Sources, path::Path, slot::Slot};
 
 /// How to reach one remote PE.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,14 +17,14 @@ pub struct TunnelSpec {
 }
 
 #[derive(Default)]
-pub(super) struct Record {
+struct Record {
     /// `None` while only pseudowires keep the record.
-    pub(super) spec: Option<TunnelSpec>,
-    pub(super) buckets: [Arc<Slot<Path>>; PATH_BUCKETS],
+    spec: Option<TunnelSpec>,
+    buckets: [Arc<Slot<Path>>; PATH_BUCKETS],
 }
 
 impl Record {
-    pub(super) fn is_needed(&self) -> bool {
+    fn is_needed(&self) -> bool {
         self.spec.is_some() || self.buckets.iter().any(|bucket| Arc::strong_count(bucket) > 1)
     }
 
@@ -33,62 +33,95 @@ impl Record {
     }
 }
 
-impl Tables {
-    pub fn set_tunnel(&mut self, peer: Ipv4Addr, spec: TunnelSpec) -> Result<(), Refusal> {
-        let paths = self.build_paths(peer, &spec)?;
-        self.install_tunnel(peer, Some(spec), &paths);
-        Ok(())
+pub(super) struct Tunnels {
+    /// Where IP tunnels start.
+    address: Ipv4Addr,
+    by_peer: HashMap<Ipv4Addr, Record>,
+}
+
+impl Tunnels {
+    pub(super) fn new(address: Ipv4Addr) -> Self {
+        Self { address, by_peer: HashMap::new() }
     }
 
-    pub fn remove_tunnel(&mut self, peer: Ipv4Addr) {
-        self.install_tunnel(peer, None, &[]);
+    pub(super) fn spec(&self, peer: Ipv4Addr) -> Option<&TunnelSpec> {
+        self.by_peer.get(&peer)?.spec.as_ref()
     }
 
-    /// Whether any tunnel uses `carrier`, if it is an IP one.
-    pub fn uses_carrier(&self, carrier: Carrier) -> bool {
-        self.tunnels.values().any(|record| record.ip_carrier() == Some(carrier))
+    /// Where a pseudowire finds its path, whether or not there is one yet.
+    pub(super) fn bucket(&mut self, peer: Ipv4Addr, pseudowire: &Name) -> &Arc<Slot<Path>> {
+        &self.by_peer.entry(peer).or_default().buckets[pseudowire.path_bucket()]
     }
 
-    fn build_paths(&self, peer: Ipv4Addr, spec: &TunnelSpec) -> Result<Vec<Arc<Path>>, Refusal> {
-        let build = |(hop, labels): &(NextHop, Vec<Label>)| {
+    pub(super) fn uses(&self, carrier: Carrier) -> bool {
+        self.by_peer.values().any(|record| record.ip_carrier() == Some(carrier))
+    }
+
+    pub(super) fn set(
+        &mut self,
+        peer: Ipv4Addr,
+        spec: TunnelSpec,
+        ports: &Ports,
+        workers: &mut Workers,
+    ) -> Result<(), Refusal> {
+        let mut paths = Vec::new();
+        for (hop, labels) in spec.paths.iter().take(PATH_BUCKETS) {
             if spec.carrier != Carrier::Mpls && !labels.is_empty() {
                 return Err(Refusal("an IP tunnel has no labels"));
             }
-            let path =
-                Path::new(*hop, self.link_of(*hop)?, spec.carrier, labels, (self.address, peer));
-            path.map(Arc::new).ok_or(Refusal("the tunnel has too many labels"))
-        };
-        spec.paths.iter().take(PATH_BUCKETS).map(build).collect()
+            let link = ports.link_to(*hop)?;
+            let path = Path::new(*hop, link, spec.carrier, labels, (self.address, peer));
+            paths.push(Arc::new(path.ok_or(Refusal("the tunnel has too many labels"))?));
+        }
+        self.install(peer, Some(spec), &paths, workers);
+        Ok(())
     }
 
-    fn install_tunnel(&mut self, peer: Ipv4Addr, spec: Option<TunnelSpec>, paths: &[Arc<Path>]) {
-        let record = self.tunnels.entry(peer).or_default();
+    pub(super) fn remove(&mut self, peer: Ipv4Addr, workers: &mut Workers) {
+        self.install(peer, None, &[], workers);
+    }
+
+    /// Builds the paths through a port again, or removes them if it is no longer a core port.
+    pub(super) fn follow_port(&mut self, port: PortIndex, ports: &Ports, workers: &mut Workers) {
+        let mut affected = Vec::new();
+        for (&peer, record) in &self.by_peer {
+            if let Some(spec) = &record.spec
+                && spec.paths.iter().any(|(hop, _)| hop.port == port)
+            {
+                affected.push((peer, spec.clone()));
+            }
+        }
+        for (peer, mut spec) in affected {
+            // Those beyond the buckets were never checked, and must not move up.
+            spec.paths.truncate(PATH_BUCKETS);
+            spec.paths.retain(|&(hop, _)| ports.link_to(hop).is_ok());
+            let rebuilt = self.set(peer, spec, ports, workers);
+            debug_assert_eq!(rebuilt, Ok(()), "each of these paths was accepted before");
+        }
+    }
+
+    pub(super) fn forget_unused(&mut self) {
+        self.by_peer.retain(|_, record| record.is_needed());
+    }
+
+    fn install(
+        &mut self,
+        peer: Ipv4Addr,
+        spec: Option<TunnelSpec>,
+        paths: &[Arc<Path>],
+        workers: &mut Workers,
+    ) {
+        let record = self.by_peer.entry(peer).or_default();
         for (index, bucket) in record.buckets.iter().enumerate() {
-            bucket.set(path_of_bucket(paths, index).cloned(), &mut self.graveyard);
+            bucket.set(path_of_bucket(paths, index).cloned(), workers.graveyard());
         }
         let carrier = record.ip_carrier();
         record.spec = spec;
         if record.ip_carrier() != carrier {
-            self.publish_sources();
-        }
-    }
-
-    fn publish_sources(&mut self) {
-        let source = |(&peer, record): (&Ipv4Addr, &Record)| Some((peer, record.ip_carrier()?));
-        let mut sources: Vec<_> = self.tunnels.iter().filter_map(source).collect();
-        sources.sort_unstable();
-        let sources = Arc::new(Sources(sources));
-        for worker in &self.workers {
-            worker.sources.set(Some(sources.clone()), &mut self.graveyard);
-        }
-    }
-
-    pub(super) fn rebuild_tunnels(&mut self) {
-        let spec = |(&peer, record): (&Ipv4Addr, &Record)| Some((peer, record.spec.clone()?));
-        for (peer, spec) in self.tunnels.iter().filter_map(spec).collect::<Vec<_>>() {
-            if let Ok(paths) = self.build_paths(peer, &spec) {
-                self.install_tunnel(peer, Some(spec), &paths);
-            }
+            let source = |(&peer, record): (&Ipv4Addr, &Record)| Some((peer, record.ip_carrier()?));
+            let mut sources: Vec<_> = self.by_peer.iter().filter_map(source).collect();
+            sources.sort_unstable();
+            workers.set_sources(Sources(sources));
         }
     }
 }

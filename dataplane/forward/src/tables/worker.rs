@@ -2,7 +2,13 @@
 
 use std::{
     net::Ipv4Addr,
-    sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{
+            AtomicU16, AtomicU64,
+            Ordering::{Acquire, Relaxed, Release},
+        },
+    },
 };
 
 use spanwire_model::{Circuit, DropReason, Label, MacAddress, Media, VlanId};
@@ -19,22 +25,29 @@ use crate::{
 };
 
 const LABELS: usize = Label::MAX.get() as usize + 1;
+pub(crate) const PORTS: usize = PortIndex::MAX as usize + 1;
 const VLANS: usize = 4096;
 
 /// One worker's copy of the tables.
 pub struct WorkerTables {
     labels: Box<[Slot<LabelEntry>; LABELS]>,
-    pub(crate) ports: Box<[PortTable]>,
+    ports: Box<[Slot<PortTable>; PORTS]>,
+    /// How many times a port has come, changed or gone.
+    port_changes: AtomicU64,
     /// Where IP tunnels end.
     pub(crate) address: Ipv4Addr,
     pub(crate) sources: Slot<Sources>,
 }
 
 impl WorkerTables {
-    pub(super) fn new(worker: WorkerIndex, address: Ipv4Addr, ports: &[PortSetup]) -> Self {
-        let ports =
-            (0..).zip(ports).map(|(index, setup)| PortTable::new(index, setup, worker)).collect();
-        Self { labels: Slot::array(), ports, address, sources: Slot::default() }
+    pub(super) fn new(address: Ipv4Addr) -> Self {
+        Self {
+            labels: Slot::array(),
+            ports: Slot::array(),
+            port_changes: AtomicU64::new(0),
+            address,
+            sources: Slot::default(),
+        }
     }
 
     #[inline]
@@ -42,15 +55,31 @@ impl WorkerTables {
         &self.labels[label.get() as usize % LABELS]
     }
 
-    pub(super) fn circuit(&self, port: PortIndex, circuit: Circuit) -> &Slot<Ingress> {
-        self.ports[usize::from(port)].circuit(circuit)
+    #[inline]
+    pub(crate) fn port(&self, port: PortIndex) -> &Slot<PortTable> {
+        &self.ports[usize::from(port)]
+    }
+
+    pub(super) fn note_port_change(&self) {
+        self.port_changes.fetch_add(1, Release);
+    }
+
+    /// The ports' slots show at least this many changes from now on.
+    pub(crate) fn port_changes(&self) -> u64 {
+        self.port_changes.load(Acquire)
+    }
+
+    #[inline]
+    pub(crate) fn ports_differ_from(&self, changes: u64) -> bool {
+        self.port_changes.load(Relaxed) != changes
     }
 
     /// The VLAN that selects the pseudowire of a frame on an Ethernet attachment port. None for
     /// the pseudowire that has the rest of the port, whatever tags its frames have.
     #[inline]
     pub fn circuit_vlan(&self, port: PortIndex, frame: &[u8]) -> Option<VlanId> {
-        let table = self.ports.get(usize::from(port))?;
+        let epoch = Epoch::pin();
+        let table = self.port(port).get(&epoch)?;
         let tag = Tag::outermost(frame).ok()??;
         if tag.ethertype() != table.setup.vlan_ethertype
             || table.vlans[usize::from(tag.vlan())].is_empty()
@@ -62,16 +91,20 @@ impl WorkerTables {
 
     /// Counts frames that this worker dropped outside the forwarder.
     pub fn count_drops(&self, port: PortIndex, reason: DropReason, frames: usize) {
-        if let Some(table) = self.ports.get(usize::from(port)) {
-            table.drops[reason as usize].add(frames);
+        // The worker's forwarder has pinned the thread already, so this costs next to nothing.
+        if let Some(table) = self.port(port).get(&Epoch::pin()) {
+            table.drops.of(reason).add(frames);
         }
     }
 }
 
+/// A port under one setup. Another setup takes another table.
 #[repr(align(64))]
 pub(crate) struct PortTable {
     pub(crate) setup: PortSetup,
     pub(crate) index: PortIndex,
+    /// Tells the port from the others that have had its slot.
+    pub(crate) identity: u64,
     /// The first worker to receive from the port, if that is another one.
     pub(crate) owner: Option<WorkerIndex>,
     mac_key: AtomicU64,
@@ -82,16 +115,39 @@ pub(crate) struct PortTable {
     vlans: Box<[Slot<Ingress>; VLANS]>,
     /// By DLCI, or by VPI and VCI.
     pub(crate) circuits: Sparse,
-    pub(crate) drops: [Counter; DropReason::COUNT],
+    pub(super) drops: Arc<PortDrops>,
+}
+
+/// What one worker dropped on a port, by reason.
+#[repr(align(64))]
+pub(super) struct PortDrops([Counter; DropReason::COUNT]);
+
+impl Default for PortDrops {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Counter::default()))
+    }
+}
+
+impl PortDrops {
+    #[inline]
+    pub(super) fn of(&self, reason: DropReason) -> &Counter {
+        &self.0[reason as usize]
+    }
 }
 
 impl PortTable {
-    fn new(index: PortIndex, setup: &PortSetup, worker: WorkerIndex) -> Self {
+    pub(super) fn new(
+        index: PortIndex,
+        identity: u64,
+        setup: &PortSetup,
+        worker: WorkerIndex,
+        drops: Arc<PortDrops>,
+    ) -> Self {
         Self {
             setup: setup.clone(),
             index,
-            owner: Some(setup.pollers.first().copied().unwrap_or(0))
-                .filter(|&owner| owner != worker),
+            identity,
+            owner: Some(setup.first_poller()).filter(|&owner| owner != worker),
             mac_key: AtomicU64::default(),
             mtu: AtomicU16::default(),
             circuits: Sparse::new(match setup.media {
@@ -101,7 +157,7 @@ impl PortTable {
             }),
             rest: Slot::default(),
             vlans: Slot::array(),
-            drops: std::array::from_fn(|_| Counter::default()),
+            drops,
         }
     }
 
@@ -122,7 +178,7 @@ impl PortTable {
 
     #[inline]
     pub(crate) fn count_drop(&self, reason: DropReason) {
-        self.drops[reason as usize].add(1);
+        self.drops.of(reason).add(1);
     }
 
     #[inline]

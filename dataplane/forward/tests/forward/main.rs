@@ -10,6 +10,7 @@ mod ethernet;
 mod express;
 mod ip;
 mod noise;
+mod ports;
 mod rig;
 mod serial;
 mod tdm;

@@ -153,6 +153,15 @@ impl<B> Assemblies<B> {
         Some((assembly, link.is_some()))
     }
 
+    /// Frees the assemblies of a port that has gone.
+    pub(crate) fn remove_port(&mut self, port: PortIndex) {
+        for place in 0..self.places.len() {
+            if self.places[place].as_ref().is_some_and(|assembly| assembly.owner.0 == port) {
+                self.remove(place, |_| None);
+            }
+        }
+    }
+
     /// The first place from `start` on whose time is up. A pass that starts at 0 and goes on to
     /// the end also works out the next deadline.
     pub(super) fn next_expired(&mut self, start: usize, now: Duration) -> Option<usize> {

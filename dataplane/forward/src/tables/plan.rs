@@ -1,0 +1,146 @@
+//! What a pseudowire's entries are on its port, worked out before any is built.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicU16, AtomicU32},
+};
+
+use spanwire_model::{Label, Media, Name, config::Role, path_of_bucket};
+
+use super::{copies::Copies, ports::Ports, workers::Workers};
+use crate::{
+    PortLink, PseudowireSpec, Refusal, WorkerIndex,
+    encapsulation::{self, Annex, Encapsulation},
+    entry::{Common, Egress, Framing, Ingress, LabelEntry},
+    meter::Mark,
+    mpls::StackEntry,
+    path::Path,
+    sequence::Sequence,
+    slot::Slot,
+};
+
+/// What one direction's entries take from the ports.
+#[derive(Clone, Copy)]
+pub(super) struct Direction {
+    pub(super) encapsulation: Encapsulation,
+    /// The worker that has the direction's state, if there is any.
+    pub(super) owner: Option<WorkerIndex>,
+}
+
+/// A pseudowire that suits its port.
+pub(super) struct Plan {
+    pub(super) spec: PseudowireSpec,
+    pub(super) ingress: Direction,
+    pub(super) egress: Direction,
+    link: PortLink,
+}
+
+impl Plan {
+    pub(super) fn new(name: &Name, spec: PseudowireSpec, ports: &Ports) -> Result<Self, Refusal> {
+        let port = ports
+            .with_role(spec.port, Role::Attachment)
+            .ok_or(Refusal("the port is not an attachment port"))?;
+        let labels = [spec.local_label, spec.remote_label];
+        if labels.iter().flatten().any(|label| label.is_reserved()) {
+            return Err(Refusal("labels below 16 are reserved"));
+        }
+        if spec.forwarding && labels.contains(&None) {
+            return Err(Refusal("forwarding needs both labels"));
+        }
+        if spec.kind.requires_control_word() && !spec.control_word {
+            return Err(Refusal("the type needs a control word"));
+        }
+        let setup = port.setup();
+        let [ingress, egress] = encapsulation::choose(&spec, setup)?;
+        // Numbers belong to one of the workers that receive the direction's packets, so that they
+        // usually need no handing over.
+        let sequence_owner = |receivers: &[WorkerIndex]| {
+            let owner = path_of_bucket(receivers, name.path_bucket()).copied().unwrap_or(0);
+            (framing(&spec) == Framing::Sequenced).then_some(owner)
+        };
+        let ingress_owner = match setup.media {
+            Media::Atm | Media::Tdm => Some(setup.first_poller()),
+            _ => sequence_owner(&setup.pollers),
+        };
+        let egress_owner = match setup.media {
+            Media::Tdm => Some(setup.first_poller()),
+            _ => sequence_owner(ports.core_pollers()),
+        };
+        Ok(Self {
+            spec,
+            ingress: Direction { encapsulation: ingress, owner: ingress_owner },
+            egress: Direction { encapsulation: egress, owner: egress_owner },
+            link: port.link(),
+        })
+    }
+
+    pub(super) fn build_ingress(
+        &self,
+        next_number: u16,
+        tunnel: &Arc<Slot<Path>>,
+        annex: Option<&Arc<Annex>>,
+        workers: &Workers,
+    ) -> Copies<Ingress> {
+        // Without a label the entry stays closed, so this one is never sent.
+        let label = StackEntry::new(self.spec.remote_label.unwrap_or(Label::MAX)).at_bottom();
+        let entry = |worker| Ingress {
+            common: self.common(self.ingress, worker, next_number),
+            tunnel: tunnel.clone(),
+            label,
+            mark_source: AtomicU32::new(Mark::ingress_source(self.spec.local_label)),
+            mtu: self.spec.mtu.get(),
+            encapsulation: self.ingress.encapsulation,
+            assembly: Default::default(),
+            annex: annex.cloned(),
+            drops: Default::default(),
+        };
+        workers.indices().map(entry).collect()
+    }
+
+    /// There are none without a local label.
+    pub(super) fn build_egress(
+        &self,
+        next_number: u16,
+        annex: Option<&Arc<Annex>>,
+        workers: &Workers,
+    ) -> Copies<LabelEntry> {
+        if self.spec.local_label.is_none() {
+            return Copies::default();
+        }
+        let entry = |worker| Egress {
+            common: self.common(self.egress, worker, next_number),
+            mtu: AtomicU16::new(egress_mtu(&self.spec, self.link)),
+            port: self.spec.port,
+            encapsulation: self.egress.encapsulation,
+            unchecked_numbers: Default::default(),
+            resynchroniser: Default::default(),
+            annex: annex.cloned(),
+            drops: Default::default(),
+        };
+        workers.indices().map(entry).map(LabelEntry::Pseudowire).collect()
+    }
+
+    fn common(&self, direction: Direction, worker: WorkerIndex, next_number: u16) -> Common {
+        Common {
+            meter: Default::default(),
+            sequence: Sequence::starting_at(next_number),
+            open: AtomicBool::new(false),
+            owner: direction.owner.filter(|&owner| owner != worker),
+            framing: framing(&self.spec),
+        }
+    }
+}
+
+fn framing(spec: &PseudowireSpec) -> Framing {
+    // The TDM types always number their packets, and in their own way.
+    match (spec.control_word, spec.sequencing && !spec.kind.is_tdm()) {
+        (false, _) => Framing::Bare,
+        (true, false) => Framing::ControlWord,
+        (true, true) => Framing::Sequenced,
+    }
+}
+
+/// An ATM port's MTU limits its buffers of cells, and not the SDUs that they make up.
+pub(super) fn egress_mtu(spec: &PseudowireSpec, link: PortLink) -> u16 {
+    if spec.kind.media() == [Media::Atm] { spec.mtu.get() } else { spec.mtu.get().min(link.mtu) }
+}

@@ -1,0 +1,233 @@
+//! One pseudowire: its entries in each direction, and counts that outlast those entries.
+
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+
+use super::{
+    copies::Copies,
+    plan::{self, Plan},
+    workers::Workers,
+};
+use crate::{
+    PlayOut, PortLink, PseudowireCounters, PseudowireSpec, WorkerIndex,
+    encapsulation::{self, Annex},
+    entry::{Common, Framing, Ingress, LabelEntry, PseudowireEntry},
+    meter::{Mark, Tally, Totals},
+    path::Path,
+    sequence::Sequence,
+    slot::Slot,
+};
+
+/// A pseudowire's entries, and what they were built from.
+pub(super) struct Entries {
+    pub(super) spec: PseudowireSpec,
+    pub(super) ingress: Copies<Ingress>,
+    pub(super) egress: Copies<LabelEntry>,
+}
+
+pub(super) struct Pseudowire {
+    entries: Entries,
+    annex: Option<Arc<Annex>>,
+    past: Option<Box<Past>>,
+}
+
+/// What replaced entries counted.
+#[derive(Default)]
+struct Past {
+    totals: Tally,
+    /// The counts last given out, once a port has refused anything.
+    floor: Totals,
+    /// Entries that a worker may still hold.
+    retiring: Vec<Arc<dyn PseudowireEntry>>,
+}
+
+/// Which directions need new entries.
+#[derive(Clone, Copy)]
+pub(super) struct Outdated {
+    ingress: bool,
+    egress: bool,
+}
+
+impl Pseudowire {
+    /// It has no entries until it is updated.
+    pub(super) fn new(spec: PseudowireSpec) -> Self {
+        let entries = Entries { spec, ingress: Copies::default(), egress: Copies::default() };
+        Self { entries, annex: None, past: None }
+    }
+
+    pub(super) fn entries(&self) -> &Entries {
+        &self.entries
+    }
+
+    pub(super) fn spec(&self) -> &PseudowireSpec {
+        &self.entries.spec
+    }
+
+    pub(super) fn outdated_by_spec(&self, new: &PseudowireSpec) -> Outdated {
+        let for_ingress = |spec: &PseudowireSpec| PseudowireSpec {
+            local_label: None,
+            forwarding: false,
+            ..spec.clone()
+        };
+        let for_egress = |spec: &PseudowireSpec| PseudowireSpec {
+            remote_label: None,
+            mapping_serial: 0,
+            requested_vlan: None,
+            forwarding: false,
+            ..spec.clone()
+        };
+        let Entries { spec, ingress, egress } = &self.entries;
+        Outdated {
+            ingress: ingress.first().is_none() || for_ingress(spec) != for_ingress(new),
+            egress: egress.first().is_none() || for_egress(spec) != for_egress(new),
+        }
+    }
+
+    /// For a plan of the same pseudowire on a port that has changed.
+    pub(super) fn outdated_by_port(&self, plan: &Plan) -> Outdated {
+        let Entries { spec, ingress, egress } = &self.entries;
+        let ingress_fits = ingress.first().is_some_and(|entry| {
+            entry.encapsulation == plan.ingress.encapsulation
+                && is_owned_by(&entry.common, plan.ingress.owner)
+        });
+        // Any worker can own an egress entry, but for that of a TDM line.
+        let egress_fits = egress.first().and_then(LabelEntry::egress).is_some_and(|entry| {
+            entry.encapsulation == plan.egress.encapsulation
+                && (!spec.kind.is_tdm() || is_owned_by(&entry.common, plan.egress.owner))
+        });
+        Outdated { ingress: !ingress_fits, egress: !egress_fits }
+    }
+
+    /// Builds what is outdated. Returns the entries that this replaced, which are still linked.
+    pub(super) fn update(
+        &mut self,
+        plan: &Plan,
+        outdated: Outdated,
+        tunnel: &Arc<Slot<Path>>,
+        workers: &Workers,
+    ) -> Entries {
+        let (entries, spec) = (&mut self.entries, &plan.spec);
+        let mut old = Entries {
+            spec: std::mem::replace(&mut entries.spec, spec.clone()),
+            ingress: Copies::default(),
+            egress: Copies::default(),
+        };
+        self.annex = encapsulation::annex(spec, self.annex.as_ref());
+        if outdated.ingress {
+            let same_mapping = old.spec.remote_label == spec.remote_label
+                && old.spec.mapping_serial == spec.mapping_serial;
+            let next = match numbering(&entries.ingress) {
+                Some(common) if same_mapping => number_after(common),
+                _ => Sequence::FIRST,
+            };
+            let built = plan.build_ingress(next, tunnel, self.annex.as_ref(), workers);
+            old.ingress = std::mem::replace(&mut entries.ingress, built);
+        }
+        if outdated.egress {
+            let next = match numbering(&entries.egress) {
+                Some(common) if old.spec.local_label == spec.local_label => common.sequence.next(),
+                _ => Sequence::FIRST,
+            };
+            let built = plan.build_egress(next, self.annex.as_ref(), workers);
+            old.egress = std::mem::replace(&mut entries.egress, built);
+        }
+        for entry in entries.ingress.iter() {
+            entry.mark_source.store(Mark::ingress_source(spec.local_label), Relaxed);
+        }
+        for common in commons(&entries.ingress).chain(commons(&entries.egress)) {
+            common.set_open(spec.forwarding);
+        }
+        old
+    }
+
+    /// Keeps replaced entries for their counts. True if it has now begun to need settling.
+    pub(super) fn retire(&mut self, old: &Entries) -> bool {
+        let was_settled = self.is_settled();
+        for entry in old.ingress.iter() {
+            self.past.get_or_insert_default().retiring.push(entry.clone());
+        }
+        for entry in old.egress.iter() {
+            self.past.get_or_insert_default().retiring.push(entry.clone());
+        }
+        was_settled && !self.is_settled()
+    }
+
+    pub(super) fn is_settled(&self) -> bool {
+        self.past.as_ref().is_none_or(|past| past.retiring.is_empty())
+    }
+
+    /// Takes the final counts from replaced entries that nothing else refers to any more.
+    pub(super) fn settle(&mut self) {
+        let Some(past) = &mut self.past else { return };
+        for entry in past.retiring.extract_if(.., |entry| Arc::get_mut(entry).is_some()) {
+            entry.add_to(&mut past.totals);
+        }
+        if past.retiring.is_empty() {
+            past.retiring = Vec::new();
+            if past.totals == Tally::default() && past.floor == Totals::default() {
+                self.past = None;
+            }
+        }
+    }
+
+    pub(super) fn tally(&self) -> Tally {
+        let mut tally = Tally::default();
+        if let Some(past) = &self.past {
+            tally.clone_from(&past.totals);
+            for entry in &past.retiring {
+                entry.add_to(&mut tally);
+            }
+        }
+        for entry in self.entries.ingress.iter() {
+            entry.add_to(&mut tally);
+        }
+        for entry in self.entries.egress.iter() {
+            entry.add_to(&mut tally);
+        }
+        tally
+    }
+
+    /// An earlier `tally` less all that has been refused by now, but no lower than the last time.
+    pub(super) fn net_of_refusals(&mut self, mut tally: Tally) -> PseudowireCounters {
+        tally.refused = self.tally().refused;
+        tally.net(&mut self.past.get_or_insert_default().floor)
+    }
+
+    pub(super) fn follow_link(&self, link: PortLink) {
+        for egress in self.entries.egress.iter().filter_map(|entry| entry.egress()) {
+            egress.mtu.store(plan::egress_mtu(self.spec(), link), Relaxed);
+        }
+    }
+
+    pub(super) fn play_out(&self) -> Option<PlayOut> {
+        match self.annex.as_deref()? {
+            Annex::Tdm(shared) => Some(shared.read()),
+            Annex::Customer(_) => None,
+        }
+    }
+}
+
+fn commons<T: PseudowireEntry>(entries: &Copies<T>) -> impl Iterator<Item = &Common> {
+    entries.iter().filter_map(|entry| entry.common())
+}
+
+/// The copy that has the sequence number.
+fn numbering<T: PseudowireEntry>(entries: &Copies<T>) -> Option<&Common> {
+    commons(entries).find(|common| common.owner.is_none())
+}
+
+/// `first` is worker 0's copy, which names the owner only if that is another.
+fn is_owned_by(first: &Common, owner: Option<WorkerIndex>) -> bool {
+    first.owner.unwrap_or(0) == owner.unwrap_or(0)
+}
+
+/// Where an ingress entry's successor starts. A worker may yet send some with the old one, and the
+/// peer would drop repeated numbers, whereas it takes a gap. An entry that has numbered nothing
+/// leaves none, or gaps would add up until they looked like a step back.
+fn number_after(old: &Common) -> u16 {
+    const GAP: u16 = 4096;
+    if old.framing == Framing::Sequenced && old.meter.packets.get() != 0 {
+        Sequence::after(old.sequence.next().wrapping_add(GAP - 1))
+    } else {
+        old.sequence.next()
+    }
+}
