@@ -135,7 +135,7 @@ fn to_customer<O: Output>(
         Verdict::of_closed(&entry.common)
     } else if label.is_bottom() {
         let counted = entry.common.meter.bytes.get();
-        let verdict = encapsulation::decapsulate(entry, frame, offset, label.class(), context);
+        let verdict = encapsulation::decapsulate(entry, frame, offset, label, context);
         let bytes = entry.common.meter.bytes.get().wrapping_sub(counted) & 0xffff;
         frame.set_mark(Mark::new(label.label().get(), bytes as usize).0);
         verdict

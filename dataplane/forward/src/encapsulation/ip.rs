@@ -17,6 +17,7 @@ use crate::{
     buffer::{push, read, read_u16, write},
     entry::{Egress, Ingress},
     forwarder::{Context, Verdict},
+    meter::Mark,
     mpls::Class,
     q922::Address,
 };
@@ -239,6 +240,7 @@ pub(super) fn decapsulate<O: Output>(
                 customer.asked.store(second, Relaxed);
                 push(&mut request, arp_packet(1, (own.0, source), ([0; 6], target)))?;
                 framed(&mut request, MacAddress::BROADCAST.0, ARP)?;
+                request.set_mark(Mark::NONE.0);
                 context.output.transmit(entry.port, request);
             }
             framed(frame, destination.unwrap_or(MacAddress::BROADCAST.0), IPV4)?;

@@ -15,7 +15,7 @@ use crate::{
     Output, PortSetup, PseudowireSpec, Refusal,
     entry::Egress,
     forwarder::{Context, Verdict},
-    mpls::Class,
+    mpls::StackEntry,
 };
 
 /// What is done to a customer's frames in one direction.
@@ -94,9 +94,10 @@ pub(crate) fn decapsulate<O: Output>(
     entry: &Egress,
     frame: &mut O::Buffer,
     offset: usize,
-    class: Class,
+    label: StackEntry,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
+    let class = label.class();
     match entry.encapsulation {
         Encapsulation::Ethernet(action) => ethernet::decapsulate(
             entry,
@@ -112,7 +113,9 @@ pub(crate) fn decapsulate<O: Output>(
             frame_relay::decapsulate(entry, format, frame, offset, context.output)
         }
         Encapsulation::Ip(link) => ip::decapsulate(entry, link, frame, offset, class, context),
-        Encapsulation::Atm(format) => atm::decapsulate(entry, format, frame, offset, context),
+        Encapsulation::Atm(format) => {
+            atm::decapsulate(entry, format, frame, offset, label.label(), context)
+        }
         Encapsulation::Tdm => tdm::decapsulate(entry, frame, offset, context),
     }
 }

@@ -9,6 +9,7 @@ mod core_side;
 mod ethernet;
 mod express;
 mod ip;
+mod marks;
 mod noise;
 mod ports;
 mod rig;

@@ -1,6 +1,6 @@
 //! From packets to cells: unpacking and segmentation.
 
-use spanwire_model::{DropReason, Oam, PseudowireType};
+use spanwire_model::{DropReason, Label, Oam, PseudowireType};
 
 use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, ILMI, Mode};
 use crate::{
@@ -10,6 +10,7 @@ use crate::{
     control_word::ControlWord,
     entry::{Egress, Framing},
     forwarder::{Context, Verdict},
+    meter::Mark,
     slot::Epoch,
     tables::PortTable,
 };
@@ -20,6 +21,7 @@ pub(crate) fn decapsulate<O: Output>(
     format: Format,
     frame: &mut O::Buffer,
     offset: usize,
+    label: Label,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let port = context.lookup.port(entry.port)?;
@@ -45,10 +47,12 @@ pub(crate) fn decapsulate<O: Output>(
         entry.check_order(control_word(frame.data(), offset)?.sequence(), context.output)?;
         frame.advance(offset + ControlWord::SIZE);
     }
-    let (length, mut verdict) = (frame.data().len(), Verdict::Done);
+    let length = frame.data().len() - usize::from(format.mode.is_one_to_one());
+    let mark = Mark::new(label.get(), length);
+    let mut verdict = Verdict::Done;
     match (format.mode, frame.data()) {
         (Mode::Sdu, _) if flags & CELL_FLAG == 0 => {
-            segment_sdu(entry, format, frame, flags, context)?
+            segment_sdu(entry, format, frame, flags, mark, context)?
         }
         (Mode::Sdu, _) if format.oam == Oam::Drop => return Err(DropReason::OamCell),
         (Mode::Pdu, &[own, ref payloads @ ..]) if own & FRAME_MODE != 0 => {
@@ -58,12 +62,13 @@ pub(crate) fn decapsulate<O: Output>(
                 Header(format.header.0 | bit(2, Header::EFCI) | bit(1, Header::CLP)),
                 payloads,
                 own & 4 != 0,
+                mark,
                 context,
             )?;
         }
-        _ => verdict = unpack(entry, format, frame, context)?,
+        _ => verdict = unpack(entry, format, frame, mark, context)?,
     }
-    entry.common.meter.count(length - usize::from(format.mode.is_one_to_one()));
+    entry.common.meter.count(length);
     Ok(verdict)
 }
 
@@ -105,6 +110,7 @@ fn segment_sdu<O: Output>(
     format: Format,
     frame: &mut O::Buffer,
     flags: u8,
+    mark: Mark,
     context: &mut Context<'_, O>,
 ) -> Result<(), DropReason> {
     let length = frame.data().len();
@@ -120,6 +126,7 @@ fn segment_sdu<O: Output>(
         Header(format.header.0 | bit(4, Header::EFCI) | bit(2, Header::CLP)),
         frame.data(),
         true,
+        mark,
         context,
     )
 }
@@ -129,6 +136,7 @@ fn segment<O: Output>(
     header: Header,
     pdu: &[u8],
     ends: bool,
+    mark: Mark,
     context: &mut Context<'_, O>,
 ) -> Result<(), DropReason> {
     let (payloads @ [_, ..], []) = pdu.as_chunks::<PAYLOAD>() else {
@@ -139,13 +147,14 @@ fn segment<O: Output>(
     let cells = (1..)
         .zip(payloads)
         .map(|(number, payload)| (if number == payloads.len() { last } else { usual }, payload));
-    emit(entry, cells, context)
+    emit(entry, cells, mark, context)
 }
 
 fn unpack<O: Output>(
     entry: &Egress,
     format: Format,
     frame: &mut O::Buffer,
+    mark: Mark,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let (packet, lookup, size) = (frame.data(), context.lookup, format.mode.cell_size());
@@ -197,7 +206,7 @@ fn unpack<O: Output>(
         let count = |&reason: &DropReason| (entry.drops.count(reason), port.count_drop(reason)).1;
         Some((header(cell).and_then(admit).inspect_err(count).ok()?.encode(), cell.last_chunk()?))
     });
-    emit(entry, cells, context).and(Ok(Verdict::Done))
+    emit(entry, cells, mark, context).and(Ok(Verdict::Done))
 }
 
 /// Sends cells to the customer, as many to a buffer as the port takes.
@@ -205,6 +214,7 @@ fn unpack<O: Output>(
 fn emit<'a, O: Output>(
     entry: &Egress,
     cells: impl Iterator<Item = ([u8; 5], &'a [u8; PAYLOAD])>,
+    mark: Mark,
     context: &mut Context<'_, O>,
 ) -> Result<(), DropReason> {
     let (mut cells, most) =
@@ -225,6 +235,8 @@ fn emit<'a, O: Output>(
             filled += CELL;
         }
         buffer.truncate(filled);
+        // The last one stands for the packet, which is not counted unless that one is reached.
+        buffer.set_mark(if cells.peek().is_none() { mark.0 } else { mark.not_counted().0 });
         context.output.transmit(entry.port, buffer);
     }
     Ok(())

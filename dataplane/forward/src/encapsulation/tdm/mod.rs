@@ -11,7 +11,10 @@ mod play_out;
 mod readings;
 mod satop;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use clock::Metronome;
 use header::{Format, Header};
@@ -26,6 +29,7 @@ use crate::{
     buffer::push,
     entry::{Egress, Ingress},
     forwarder::{Context, Verdict},
+    meter::Mark,
     mpls::Class,
     slot::Epoch,
     tables::PortTable,
@@ -150,7 +154,10 @@ impl Line {
         let (entry, last_heard) = (port.rest.get(epoch), self.last_heard);
         let (Circuit { packetiser, player, .. }, shared) =
             self.circuit(entry.and_then(|entry| entry.annex.as_ref()), now)?;
-        let (entry, mut next) = (entry?, player.run(now, PACKETS_PER_ROUND, port, shared, output));
+        let entry = entry?;
+        // The line is played whether or not packets come, so no buffer stands for one.
+        let mark = Mark::new(entry.mark_source.load(Relaxed), 0).not_counted();
+        let mut next = player.run(now, PACKETS_PER_ROUND, port, shared, mark, output);
         let silent = last_heard.is_none() && now >= packetiser.started + SILENCE;
         player.publish(shared, silent);
         if silent && entry.common.is_open() {

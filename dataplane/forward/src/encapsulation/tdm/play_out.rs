@@ -10,7 +10,7 @@ use super::{
     jitter::{Content, JitterBuffer},
     readings::Shared,
 };
-use crate::{Buffer, Output, tables::PortTable};
+use crate::{Buffer, Output, meter::Mark, tables::PortTable};
 
 /// A loss of packet synchronisation that lasts this long is a failure, until it has been gone for
 /// that long (RFC 4842 section 6.2.2, RFC 4553 section 6.3).
@@ -76,6 +76,7 @@ impl Player {
         most: usize,
         port: &PortTable,
         shared: &Shared,
+        mark: Mark,
         output: &mut O,
     ) -> Duration {
         let passed = self.metronome.advance(now, self.recovery.offset());
@@ -89,7 +90,7 @@ impl Player {
         }
         for _ in 0..most {
             if self.metronome.is_due() {
-                self.play_one(port, shared, output);
+                self.play_one(port, shared, mark, output);
             }
         }
         if self.sync_lost.0 != self.buffer.sync_lost {
@@ -108,13 +109,20 @@ impl Player {
         shared.publish(self.buffer.depth().unwrap_or(0), self.recovery.drift, alarms);
     }
 
-    fn play_one<O: Output>(&mut self, port: &PortTable, shared: &Shared, output: &mut O) {
+    fn play_one<O: Output>(
+        &mut self,
+        port: &PortTable,
+        shared: &Shared,
+        mark: Mark,
+        output: &mut O,
+    ) {
         let (size, structure) =
             (u32::from(shared.options.payload), shared.options.signal.structure_bytes());
         let mut emit = |length: usize, fill: &dyn Fn(&mut [u8], usize)| {
             for start in (0..length).step_by(port.mtu().max(1)) {
                 let filled = output.allocate().and_then(|mut buffer| {
                     fill(buffer.append((length - start).min(port.mtu()))?, start);
+                    buffer.set_mark(mark.0);
                     Some(buffer)
                 });
                 filled.map_or_else(
