@@ -41,6 +41,12 @@ pub(crate) enum Command {
     Check,
     /// Measure the dataplane on virtual ports, in the manner of testpmd
     Bench(Box<crate::bench::Bench>),
+    /// Sum the router up on one screen, and fail if either daemon is away
+    Status {
+        /// Print one object
+        #[arg(long)]
+        json: bool,
+    },
     /// Show the router's state
     #[command(after_help = "Examples:
   spanwire show pseudowires --filter 'oper_status = down'

@@ -11,6 +11,7 @@ mod provision;
 mod run;
 mod settings;
 mod show;
+mod status;
 mod top;
 mod watch;
 
@@ -47,6 +48,7 @@ async fn execute(arguments: Arguments, output: &mut Output) -> Result<()> {
         }
         Command::Bench(what) => bench::bench(&what, output).await,
         Command::Check => check::check(&path, output).await,
+        Command::Status { json } => status::status(arguments.config.as_deref(), json, output).await,
         Command::Show(what) => show::show(&mut connect.await?, &what, output).await,
         Command::Add(what) => provision::add(&mut connect.await?, what, output).await,
         Command::Apply(what) => provision::apply(connect, &what, output).await,

@@ -29,6 +29,7 @@ mod restarts;
 mod serial;
 mod shares;
 mod signalling;
+mod status;
 mod store;
 mod tdm;
 

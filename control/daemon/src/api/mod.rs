@@ -9,6 +9,7 @@ mod provisioning;
 mod reading;
 mod server;
 mod service;
+mod status;
 mod watching;
 
 use std::{path::PathBuf, sync::Arc};

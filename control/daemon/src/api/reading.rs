@@ -49,23 +49,30 @@ pub(super) fn no_dataplane() -> Status {
     Status::unavailable("spanwire-dataplane is not running, or does not answer")
 }
 
+pub(super) fn describe_worker(worker: &dataplane::Worker) -> Worker {
+    let duration = |nanoseconds| Duration::from_nanos(nanoseconds).try_into().ok();
+    Worker {
+        core: worker.core,
+        busy_duration: duration(worker.busy_nanoseconds),
+        run_duration: duration(worker.elapsed_nanoseconds),
+        rx_packets: worker.packets,
+        stuck: worker.stuck,
+    }
+}
+
 impl Front {
-    pub(crate) async fn workers(&self) -> Result<ListWorkersResponse, Status> {
+    pub(super) async fn read_workers(&self) -> Result<dataplane::ListWorkersResponse, Status> {
         let mut client =
             self.ask(|router| router.dataplane_client()).await?.ok_or_else(no_dataplane)?;
-        let listed = promptly(client.list_workers(dataplane::ListWorkersRequest {}))
+        promptly(client.list_workers(dataplane::ListWorkersRequest {}))
             .await
-            .ok_or_else(no_dataplane)?;
-        let duration = |nanoseconds| Duration::from_nanos(nanoseconds).try_into().ok();
-        let workers = listed.workers.into_iter().map(|worker| Worker {
-            core: worker.core,
-            busy_duration: duration(worker.busy_nanoseconds),
-            run_duration: duration(worker.elapsed_nanoseconds),
-            rx_packets: worker.packets,
-            stuck: worker.stuck,
-        });
+            .ok_or_else(no_dataplane)
+    }
+
+    pub(crate) async fn workers(&self) -> Result<ListWorkersResponse, Status> {
+        let listed = self.read_workers().await?;
         Ok(ListWorkersResponse {
-            workers: workers.collect(),
+            workers: listed.workers.iter().map(describe_worker).collect(),
             buffer_count: listed.buffers,
             free_buffer_count: listed.free_buffers,
         })

@@ -194,6 +194,10 @@ impl router_server::Router for Front {
         self.labels(request.into_inner()).await.map(Response::new)
     }
 
+    async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<RouterStatus> {
+        self.status().await.map(Response::new)
+    }
+
     async fn list_workers(&self, _: Request<ListWorkersRequest>) -> Answer<ListWorkersResponse> {
         self.workers().await.map(Response::new)
     }

@@ -57,6 +57,8 @@ pub(super) fn workers(running: &Running, stuck: &[u32]) -> ListWorkersResponse {
         free_buffers,
         cycles_per_second: running.resources.eal.cycles_per_second(),
         hugepages: running.resources.hugepages,
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        dpdk_version: running.resources.eal.version(),
     }
 }
 
