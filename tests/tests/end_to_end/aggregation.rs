@@ -139,6 +139,11 @@ fn pseudowires_spread_over_the_members_that_lacp_agrees_on_and_keep_their_order(
     expect_members(&router, "core0", ["distributing"; 2]);
     assert_eq!(members_used(&["up1", "up2"].map(hear), from_customer), before);
 
+    router.cli("disable port ge1");
+    expect_members(&router, "ge1", ["no_carrier"; 2]);
+    router.cli("enable port ge1");
+    router.up("acme");
+
     router.namespace.sh("ip link set ac1 down; ip link set ac2 down");
     router.down("acme", "no member has carrier");
     let dataplane = router.dataplane.as_mut().unwrap();
