@@ -24,7 +24,7 @@ pub(super) fn check(
     let mut has_devices = false;
     for port in &config.ports {
         let name = port.name.as_str();
-        if let Some(address) = port.pci_address() {
+        for address in port.pci_addresses() {
             has_devices = true;
             let device = Device::new(root, &address);
             if let Err(Obstacle { problem, remedy }) = device.check(privileges, hugepages) {
@@ -118,6 +118,18 @@ mod tests {
                 "sysctl vm.nr_hugepages=512"
             ]
         );
+    }
+
+    #[test]
+    fn every_member_of_an_aggregate_is_examined() {
+        let root = tempfile::tempdir().unwrap();
+        let text =
+            "router-id = '192.0.2.1'\n[[port]]\nname = 'a'\nmembers = ['3b:00.0', '3b:00.1']";
+        let config = Config::parse(Path::new("a"), text.as_bytes()).unwrap();
+        let mut findings = Findings::default();
+        check(&config, None, root.path(), &mut findings);
+        assert_eq!(findings.faults[0].problem, "port a: there is no PCI device 0000:3b:00.0");
+        assert_eq!(findings.faults[1].problem, "port a: there is no PCI device 0000:3b:00.1");
     }
 
     #[test]
