@@ -1,4 +1,7 @@
 //! spanwire-dataplane: owns the ports and forwards packets. It knows nothing of LDP.
+//!
+//! Imports run one way: `service` to `worker` and `host`, those to `ports`, that to `queues`, and
+//! all of them to `kernel` and DPDK.
 
 mod allocator;
 mod cores;
@@ -8,7 +11,6 @@ mod packet;
 mod ports;
 mod queues;
 mod service;
-mod startup;
 mod tester;
 mod worker;
 
@@ -50,10 +52,10 @@ fn main() -> ExitCode {
         config.pseudowires = Vec::new();
         spanwire_api::trim_memory();
         let claim = Endpoint::Dataplane.claim(&config.run_dir)?;
-        let running = startup::start(&config)?;
+        let service = service::Service::start(&config)?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         runtime.spawn(spanwire_api::return_spare_memory());
-        runtime.block_on(service::serve(running, &claim, config.ldp.restart_time.into()))?;
+        runtime.block_on(service::serve(service, &claim))?;
         tracing::info!("stopped");
         Ok(())
     })

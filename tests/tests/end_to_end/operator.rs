@@ -97,23 +97,6 @@ fn what_cannot_start_says_why() {
     let router = Router::new(WEST);
     for (tables, cause) in [
         (
-            "[[port]]\n name = 'a'\n interface = 'eth9'",
-            "port \"a\" (interface eth9): there is no such interface",
-        ),
-        (
-            "[[port]]\n name = 'a'\n device = 'net_pcap0,rx_pcap=/nowhere'",
-            "DPDK: open_single_rx_pcap(): Couldn't open /nowhere",
-        ),
-        (
-            "[[port]]\n name = 'a'\n device = 'net_nothing0'",
-            "port \"a\" (device net_nothing0): cannot open the device",
-        ),
-        (
-            "[[port]]\n name = 'a'\n device = 'net_tap0'\n mtu = 9000",
-            "this device allows at most 1500",
-        ),
-        ("[[port]]\n name = 'a'\n device = 'net_null0,size=60000'", "at most 9618"),
-        (
             "[dataplane]\n workers = [1000]\n[[port]]\n name = 'a'\n device = 'net_null0'",
             "core 1000",
         ),
@@ -125,6 +108,29 @@ fn what_cannot_start_says_why() {
         router.configure(tables);
         let complaint = router.try_cli("run").unwrap_err();
         assert!(complaint.contains(cause), "{complaint}");
+    }
+}
+
+#[test]
+fn a_port_that_cannot_be_opened_says_why() {
+    let cases = [
+        ("interface = 'eth9'", "its interface does not exist"),
+        (
+            "device = 'net_pcap0,rx_pcap=/nowhere'",
+            "DPDK: open_single_rx_pcap(): Couldn't open /nowhere",
+        ),
+        ("device = 'net_nothing0'", "cannot open the device"),
+        ("device = 'net_tap0'\n mtu = 9000", "this device allows at most 1500"),
+        ("device = 'net_null0,size=60000'", "at most 9618"),
+    ];
+    let mut router = Router::new(WEST);
+    let port = |(index, (keys, _)): (usize, &(&str, &str))| {
+        format!("[[port]]\n name = 'p{index}'\n {keys}\n")
+    };
+    router.start(&cases.iter().enumerate().map(port).collect::<String>());
+    for (index, (_, cause)) in cases.into_iter().enumerate() {
+        let shown = router.expect(&format!("ports p{index}"), "state", "down");
+        assert!(shown["reason"].as_str().unwrap().contains(cause), "{shown}");
     }
 }
 
@@ -163,15 +169,14 @@ fn each_queue_of_a_device_is_read() {
 
 #[test]
 fn a_device_beyond_the_limit_of_dpdk_is_named() {
-    let router = Router::new(WEST);
+    let mut router = Router::new(WEST);
     let port = |index| {
         format!("[[port]]\nname = 'ge{index}'\nmtu = 1500\ndevice = 'net_null{index},no-rx=1'\n")
     };
-    router.configure(&(0..33).map(port).collect::<String>());
-    let mut dataplane = router.spawn("spanwire-dataplane", &[]);
-    assert!(!dataplane.wait().success());
-    let log = dataplane.log();
-    assert!(log.contains("port \"ge32\"") && log.contains("at most 32 devices"), "{log}");
+    router.start(&(0..33).map(port).collect::<String>());
+    router.expect("ports ge31", "state", "up");
+    let reason = router.expect("ports ge32", "state", "down")["reason"].to_string();
+    assert!(reason.contains("at most 32 devices"), "{reason}");
 }
 
 #[test]

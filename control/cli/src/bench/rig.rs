@@ -103,6 +103,10 @@ impl Rig {
         };
         let mut attachment = client.attach(AttachRequest {}).await?.into_inner();
         let report = attachment.message().await?.context("the dataplane has gone")?;
+        // A port that could not be opened has no driver.
+        if let Some(port) = report.ports.iter().find(|port| port.driver.is_empty()) {
+            bail!("the dataplane cannot open port {}: {}", port.name, port.reason);
+        }
         let macs: Vec<MacAddress> =
             report.ports.iter().map(|port| port.mac.parse().unwrap_or_default()).collect();
         let mut programmer = Programmer { client, session: report.session };

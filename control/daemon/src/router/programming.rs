@@ -260,6 +260,7 @@ impl Router {
             entries: Some(entries),
             remove_stale: attachment.unswept && !more_follows,
             more_follows,
+            port_tables: None,
         });
         attachment.in_flight = Some(in_flight);
         attachment.unswept &= more_follows;

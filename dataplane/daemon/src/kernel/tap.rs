@@ -50,10 +50,10 @@ impl Twin {
         self.interface.is_enabled().unwrap_or(true)
     }
 
-    /// Shows the kernel the port's address and carrier.
+    /// Shows the kernel the port's carrier, and its address once that is known.
     pub(crate) fn mirror(&self, mac: MacAddress, carrier: bool) -> io::Result<()> {
         // Setting it flushes the kernel's neighbours, even to the same value.
-        if self.interface.mac()? != mac {
+        if mac != MacAddress::default() && self.interface.mac()? != mac {
             self.interface.set_mac(mac)?;
         }
         self.file.set_carrier(carrier)

@@ -20,6 +20,10 @@ pub(crate) struct Resources {
     pub(crate) hugepages: bool,
     pub(super) workers: u16,
     buffers: u32,
+    /// The operator has chosen fewer buffers than the ports can hold.
+    overcommitted: bool,
+    /// That of the first NIC.
+    first_node: Option<u16>,
     room: u16,
     /// By NUMA node.
     pools: HashMap<Option<u16>, Pool>,
@@ -29,16 +33,21 @@ impl Resources {
     /// What DPDK needs beside the buffers.
     const OTHER_MEGABYTES: usize = 48;
 
+    /// A pool cannot grow, so it is made larger than the present ports need, if memory allows.
+    const FOR_LATER_PORTS: u32 = 8192;
+
     pub(crate) fn new(config: &Config, cores: &Cores) -> Result<Self> {
         let workers = u16::try_from(cores.workers.len())?;
         let needed = buffers_needed(&config.ports, workers);
-        let buffers = config.dataplane.buffers.map_or(needed, Into::into);
+        let mut buffers = config.dataplane.buffers.map_or(needed, Into::into);
         if buffers < needed {
             tracing::warn!("with fewer than {needed} `buffers`, a flooded port can take another's");
         }
         let room = room_needed(config);
-        let megabytes =
-            ((buffers as usize * Pool::bytes_per_buffer(room)) >> 20) + Self::OTHER_MEGABYTES;
+        let megabytes_for = |buffers: u32| {
+            ((buffers as usize * Pool::bytes_per_buffer(room)) >> 20) + Self::OTHER_MEGABYTES
+        };
+        let megabytes = megabytes_for(buffers);
         let hugepages = config.dataplane.hugepages != Some(false)
             && spanwire_dpdk::hugepages_available(megabytes);
         ensure!(
@@ -47,13 +56,19 @@ impl Resources {
              `sysctl vm.nr_hugepages={}`",
             megabytes.div_ceil(2)
         );
+        let ample = buffers.saturating_add(Self::FOR_LATER_PORTS);
+        if config.dataplane.buffers.is_none()
+            && (!hugepages || spanwire_dpdk::hugepages_available(megabytes_for(ample)))
+        {
+            buffers = ample;
+        }
         let devices = config.ports.iter().flat_map(config::Port::devices).map(String::as_str);
         let devices = devices.filter(|device| config::pci_address(device).is_some());
         let options = EalOptions {
             main_core: cores.others[0],
             hugepages,
             // For a PCI device each buffer may take a page. What is not used is never touched.
-            megabytes: megabytes * 2,
+            megabytes: megabytes_for(buffers) * 2,
             pci_devices: devices.collect(),
             run_dir: &config.run_dir,
         };
@@ -62,6 +77,12 @@ impl Resources {
             hugepages,
             workers,
             buffers,
+            overcommitted: buffers < needed,
+            first_node: config
+                .ports
+                .iter()
+                .flat_map(config::Port::pci_addresses)
+                .find_map(numa_node),
             room,
             pools: HashMap::new(),
         })
@@ -73,6 +94,22 @@ impl Resources {
             self.pools.values().map(|_| self.buffers).sum(),
             self.pools.values().map(|pool| pool.available()).sum(),
         )
+    }
+
+    /// Whether all these ports may be open at once, and still none take another's buffers.
+    pub(crate) fn admit(&self, ports: &[config::Port]) -> Result<()> {
+        let needed = buffers_needed(ports, self.workers);
+        ensure!(
+            needed <= self.buffers || self.overcommitted,
+            "too few packet buffers are left for it; restart the dataplane, with `buffers` unset \
+             or at least {needed}"
+        );
+        Ok(())
+    }
+
+    /// The pool for threads and for ports that are on no NUMA node. A NIC can then share it.
+    pub(crate) fn first_pool(&mut self) -> Result<Pool> {
+        self.pool(self.first_node).or_else(|_| self.pool(None))
     }
 
     /// The largest MTU that the buffers hold.
@@ -92,6 +129,11 @@ impl Resources {
         self.pools.insert(node, pool);
         Ok(pool)
     }
+}
+
+fn numa_node(address: String) -> Option<u16> {
+    let node = std::fs::read_to_string(format!("/sys/bus/pci/devices/{address}/numa_node"));
+    node.ok()?.trim().parse().ok()
 }
 
 /// Every frame is kept in one buffer, so buffers are as large as the largest port allows.

@@ -4,12 +4,14 @@
 //! place. So a port that floods, or is flooded, cannot take another's room or buffers.
 
 mod bounded;
+mod commands;
 mod lane;
 mod port;
 mod tap;
 mod threads;
 
 pub(crate) use bounded::{Queue, Spare};
+pub(crate) use commands::Commands;
 pub(crate) use port::{PortQueues, Traffic};
 pub(crate) use tap::Tap;
 pub(crate) use threads::{Threads, WorkerState};

@@ -30,6 +30,12 @@ pub(crate) struct Traffic {
     pub(crate) tx_bytes: Counter,
 }
 
+impl Traffic {
+    fn counters(&self) -> [&Counter; 4] {
+        [&self.rx_packets, &self.rx_bytes, &self.tx_packets, &self.tx_bytes]
+    }
+}
+
 /// What other workers have for one worker. Frames cross a burst at a time.
 pub(crate) struct Inbox {
     /// To forward as if they had just arrived: it owns their pseudowire's state.
@@ -156,6 +162,19 @@ impl PortQueues {
             Punt::Line => lane::for_line(self.media, frame.data()),
         };
         self.punted[lane].push((why, frame), 1).is_ok()
+    }
+
+    /// Takes over the counts of the queues that the port had, before any thread uses these.
+    pub(crate) fn count_on_from(&self, earlier: &Self) {
+        let total = self.host_traffic();
+        for traffic in &earlier.traffic {
+            for (sum, part) in total.counters().into_iter().zip(traffic.counters()) {
+                sum.add(part.get().try_into().unwrap_or(0));
+            }
+        }
+        for (sum, part) in self.host_drops.iter().zip(&earlier.host_drops) {
+            sum.store(part.load(Relaxed), Relaxed);
+        }
     }
 
     pub(crate) fn host_traffic(&self) -> &Traffic {

@@ -7,9 +7,11 @@ use spanwire_api::{
     dataplane::{self as api, pseudowire_entry},
     v1,
 };
-use spanwire_forward::{Carrier, LabelAction, NextHop, Onward, PseudowireSpec, Tables, TunnelSpec};
+use spanwire_forward::{
+    Carrier, LabelAction, NextHop, Onward, PortIndex, PseudowireSpec, Tables, TunnelSpec,
+};
 use spanwire_line::{FarEnd, Service};
-use spanwire_model::{Label, MacAddress, Name};
+use spanwire_model::{Circuit, Label, MacAddress, Name};
 
 use crate::ports::SharedLine;
 
@@ -121,10 +123,11 @@ impl Entry for api::LabelEntry {
     }
 }
 
-fn set_service(entry: &api::PseudowireEntry, service: Option<Service>, target: &Target<'_>) {
-    let line = target.lines.get(entry.port as usize).and_then(Option::as_ref);
-    if let Some((line, circuit)) = line.zip(api::Circuit::checked(entry.circuit).ok()) {
-        line.lock().set_service(target.now, circuit, service);
+impl Target<'_> {
+    fn set_service(&self, port: PortIndex, circuit: Circuit, service: Option<Service>) {
+        if let Some(Some(line)) = self.lines.get(usize::from(port)) {
+            line.lock().set_service(self.now, circuit, service);
+        }
     }
 }
 
@@ -133,6 +136,21 @@ fn set_service(entry: &api::PseudowireEntry, service: Option<Service>, target: &
 pub(super) struct Unforwarded {
     signalling_digest: u64,
     far_end: api::FarEnd,
+}
+
+impl Unforwarded {
+    pub(super) fn tell_line(&self, spec: &PseudowireSpec, target: &Target<'_>) {
+        let far_end = match self.far_end {
+            api::FarEnd::Up => FarEnd::Up,
+            api::FarEnd::Down => FarEnd::Down,
+            api::FarEnd::NotReceiving => FarEnd::NotReceiving,
+        };
+        target.set_service(
+            spec.port,
+            spec.circuit,
+            Some(Service { options: spec.options, far_end }),
+        );
+    }
 }
 
 impl Entry for api::PseudowireEntry {
@@ -155,15 +173,11 @@ impl Entry for api::PseudowireEntry {
             requested_vlan: optional(self.requested_vlan)?,
             forwarding: self.forwarding,
         };
-        let far_end = match self.far_end() {
-            api::FarEnd::Up => FarEnd::Up,
-            api::FarEnd::Down => FarEnd::Down,
-            api::FarEnd::NotReceiving => FarEnd::NotReceiving,
-        };
-        let service = Service { options: spec.options, far_end };
-        target.tables.set_pseudowire(name, spec)?;
-        set_service(self, Some(service), target);
-        Ok(Unforwarded { signalling_digest: self.signalling_digest, far_end: self.far_end() })
+        let kept =
+            Unforwarded { signalling_digest: self.signalling_digest, far_end: self.far_end() };
+        target.tables.set_pseudowire(name, spec.clone())?;
+        kept.tell_line(&spec, target);
+        Ok(kept)
     }
 
     fn recall(name: &Name, kept: &Unforwarded, tables: &Tables) -> Option<Self> {
@@ -191,8 +205,11 @@ impl Entry for api::PseudowireEntry {
     fn retire(&self, next: Option<&Self>, target: &Target<'_>) {
         let moved = next.is_none_or(|next| (next.port, next.circuit) != (self.port, self.circuit));
         let place = self.port.try_into().ok().zip(api::Circuit::checked(self.circuit).ok());
-        if moved && place.is_some_and(|(port, circuit)| !target.tables.is_taken(port, circuit)) {
-            set_service(self, None, target);
+        if let Some((port, circuit)) = place
+            && moved
+            && !target.tables.is_taken(port, circuit)
+        {
+            target.set_service(port, circuit, None);
         }
     }
 

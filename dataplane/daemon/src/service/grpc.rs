@@ -13,7 +13,9 @@ use tokio_stream::{
 };
 use tonic::{Request, Response, Status, transport::Server};
 
-use super::{Job, Service, readings};
+use super::state::Service;
+
+pub(super) type Job = Box<dyn FnOnce(&mut Service) + Send>;
 
 pub(super) async fn serve(
     jobs: mpsc::Sender<Job>,
@@ -61,24 +63,20 @@ impl Dataplane for Front {
         &self,
         _: Request<ListEntriesRequest>,
     ) -> Answer<Self::ListEntriesStream> {
-        let pieces = self.ask(|service| service.installed.list(&service.running.tables)).await?;
+        let pieces = self.ask(|service| service.list_entries()).await?;
         Ok(Response::new(Box::pin(tokio_stream::iter(pieces).map(Ok))))
     }
 
     async fn list_ports(&self, _: Request<ListPortsRequest>) -> Answer<ListPortsResponse> {
-        self.ask(|service| readings::ports(&service.running)).await.map(Response::new)
+        self.ask(|service| service.list_ports()).await.map(Response::new)
     }
 
     async fn list_workers(&self, _: Request<ListWorkersRequest>) -> Answer<ListWorkersResponse> {
-        self.ask(|service| readings::workers(&service.running, &service.stuck.workers))
-            .await
-            .map(Response::new)
+        self.ask(|service| service.list_workers()).await.map(Response::new)
     }
 
     async fn capture(&self, request: Request<CaptureRequest>) -> Answer<Self::CaptureStream> {
-        let frames = self
-            .ask(|service| service.captures.start(request.into_inner(), &service.running))
-            .await??;
+        let frames = self.ask(|service| service.capture(request.into_inner())).await??;
         Ok(Response::new(Box::pin(ReceiverStream::new(frames))))
     }
 
@@ -86,9 +84,6 @@ impl Dataplane for Front {
         &self,
         request: Request<ReadCountersRequest>,
     ) -> Answer<ReadCountersResponse> {
-        let read = move |service: &mut Service| {
-            readings::counters(&mut service.running, request.get_ref())
-        };
-        self.ask(read).await.map(Response::new)
+        self.ask(move |service| service.read_counters(request.get_ref())).await.map(Response::new)
     }
 }

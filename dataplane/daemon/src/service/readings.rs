@@ -5,17 +5,15 @@ use spanwire_forward::{Counter, PlayOut, PseudowireCounters};
 use spanwire_line::{Fault, LinkState, LmiStatus};
 use spanwire_model::Label;
 
-use crate::{
-    queues::{Traffic, WorkerState},
-    startup::{Running, RunningPort},
-};
+use super::{forwarding::Forwarding, port_set::Slot};
+use crate::queues::{Traffic, WorkerState};
 
-pub(super) fn ports(running: &Running) -> ListPortsResponse {
-    let describe = |RunningPort { port, queues, .. }: &RunningPort| {
+pub(super) fn ports(forwarding: &Forwarding) -> ListPortsResponse {
+    let describe = |Slot { port, queues, .. }: &Slot| {
         let total = |counter: fn(&Traffic) -> &Counter| {
             queues.traffic.iter().map(|traffic| counter(traffic).get()).sum()
         };
-        let mut drops = running.tables.port_drops(queues.index);
+        let mut drops = forwarding.tables.port_drops(queues.index);
         for (&reason, count) in &mut drops {
             *count += queues.host_drops(reason);
         }
@@ -30,16 +28,16 @@ pub(super) fn ports(running: &Running) -> ListPortsResponse {
         v1::Port {
             counters: Some(counters),
             driver_counters: port.driver_counters(),
-            lmi: port.line.as_ref().and_then(|line| line.lock().lmi_status()).map(lmi),
+            lmi: port.line().and_then(|line| line.lock().lmi_status()).map(lmi),
             ..port.describe()
         }
     };
-    ListPortsResponse { ports: running.ports.iter().map(describe).collect() }
+    ListPortsResponse { ports: forwarding.ports.iter().map(describe).collect() }
 }
 
-pub(super) fn workers(running: &Running, stuck: &[u32]) -> ListWorkersResponse {
+pub(super) fn workers(forwarding: &Forwarding, stuck: &[u32]) -> ListWorkersResponse {
     let elapsed_nanoseconds =
-        running.shared.started.elapsed().as_nanos().try_into().unwrap_or(u64::MAX);
+        forwarding.crew.threads().started.elapsed().as_nanos().try_into().unwrap_or(u64::MAX);
     let describe = |(index, (state, &core)): (u32, (&WorkerState, &usize))| Worker {
         core: core.try_into().unwrap_or(u32::MAX),
         busy_nanoseconds: elapsed_nanoseconds.saturating_sub(state.idle_nanoseconds.get()),
@@ -47,27 +45,27 @@ pub(super) fn workers(running: &Running, stuck: &[u32]) -> ListWorkersResponse {
         packets: state.packets.get(),
         stuck: stuck.contains(&index),
     };
-    let (buffers, free_buffers) = running.resources.buffers();
+    let (buffers, free_buffers) = forwarding.ports.resources().buffers();
     ListWorkersResponse {
         workers: (0..)
-            .zip(running.shared.workers.iter().zip(&running.cores))
+            .zip(forwarding.crew.threads().workers.iter().zip(forwarding.crew.cores()))
             .map(describe)
             .collect(),
         buffers,
         free_buffers,
-        cycles_per_second: running.resources.eal.cycles_per_second(),
-        hugepages: running.resources.hugepages,
+        cycles_per_second: forwarding.ports.resources().eal.cycles_per_second(),
+        hugepages: forwarding.ports.resources().hugepages,
         version: env!("CARGO_PKG_VERSION").to_owned(),
-        dpdk_version: running.resources.eal.version(),
+        dpdk_version: forwarding.ports.resources().eal.version(),
     }
 }
 
 pub(super) fn counters(
-    running: &mut Running,
+    forwarding: &mut Forwarding,
     request: &ReadCountersRequest,
 ) -> ReadCountersResponse {
-    let Running { tables, shared, .. } = running;
-    let counts = tables.read_counters(&request.pseudowires, || shared.wait_for_workers());
+    let Forwarding { tables, crew, .. } = forwarding;
+    let counts = tables.read_counters(&request.pseudowires, || crew.threads().wait_for_workers());
     let pseudowire = |(name, counters): (&String, PseudowireCounters)| v1::PseudowireCounters {
         tx_packets: counters.tx_packets,
         tx_bytes: counters.tx_bytes,
@@ -123,11 +121,11 @@ fn lmi(status: LmiStatus) -> v1::LmiStatus {
     }
 }
 
-pub(super) fn faults(running: &Running) -> Vec<CircuitFault> {
-    let now = running.shared.started.elapsed();
-    let lines = (0..).zip(&running.ports).filter_map(|(index, running)| {
-        Some((index, running.port.line.as_ref()?.lock().faults(now)))
-    });
+pub(super) fn faults(forwarding: &Forwarding) -> Vec<CircuitFault> {
+    let now = forwarding.crew.threads().started.elapsed();
+    let lines = (0..)
+        .zip(forwarding.ports.by_index())
+        .filter_map(|(index, port)| Some((index, port?.line()?.lock().faults(now))));
     let describe = |port, (circuit, fault): (spanwire_model::Circuit, _)| {
         let cause = match fault {
             Fault::LmiDown => circuit_fault::Cause::LmiDown,

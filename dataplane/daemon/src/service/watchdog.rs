@@ -4,7 +4,14 @@ use std::time::Duration;
 
 use tracing::{error, info};
 
-use crate::startup::{Running, Stuck};
+use super::crew::Crew;
+
+/// The threads that have stopped going round.
+#[derive(Default)]
+pub(super) struct Stuck {
+    pub(super) workers: Vec<u32>,
+    pub(super) host: bool,
+}
 
 /// A thread's last count of rounds, and how many looks have found that count.
 #[derive(Clone, Default)]
@@ -40,12 +47,12 @@ pub(super) struct Watchdog {
 }
 
 impl Watchdog {
-    pub(super) fn look(&mut self, running: &Running, interval: Duration) -> Stuck {
-        let threads = &running.shared;
+    pub(super) fn look(&mut self, crew: &Crew, interval: Duration) -> Stuck {
+        let threads = crew.threads();
         let host = self.host.look(threads.host_rounds.get(), None, interval);
         let mut stuck = Stuck { host, workers: Vec::new() };
         self.workers.resize(threads.workers.len(), Watch::default());
-        let workers = self.workers.iter_mut().zip(&threads.workers).zip(&running.cores);
+        let workers = self.workers.iter_mut().zip(&threads.workers).zip(crew.cores());
         for (index, ((watch, state), core)) in (0..).zip(workers) {
             if watch.look(state.rounds.get(), Some(*core), interval) {
                 stuck.workers.push(index);

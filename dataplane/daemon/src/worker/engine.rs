@@ -55,6 +55,13 @@ impl Engine {
         }
         self.outbox.set_exit(index, Some(Box::new(Exit::new(self.index, route, port.clone()))));
         self.ports[usize::from(index)] = Some(port);
+        // Other threads may have adopted it sooner.
+        self.threads.workers[self.index].notify(index);
+    }
+
+    pub(super) fn give_up(&mut self, index: PortIndex) -> Option<(Arc<PortQueues>, Route)> {
+        let exit = self.outbox.set_exit(index, None)?;
+        Some((self.ports[usize::from(index)].take()?, exit.into_route()))
     }
 
     /// Whether another burst is worth waiting for. Timers must not wait: a TDM line plays out only

@@ -42,6 +42,10 @@ impl Exit {
         Self { worker, route, port, urgent: Burst::new(), urgent_since: Instant::now() }
     }
 
+    pub(super) fn into_route(self) -> Route {
+        self.route
+    }
+
     /// Empties `burst`, and shows `refuse` each frame that does not go.
     #[inline]
     pub(super) fn send(

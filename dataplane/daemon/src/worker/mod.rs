@@ -11,13 +11,13 @@ use engine::Engine;
 pub(crate) use exit::Route;
 use idle::{Backoff, Stopwatch};
 use spanwire_dpdk::Pool;
-use spanwire_forward::WorkerTables;
+use spanwire_forward::{PortIndex, WorkerTables};
 use spanwire_model::config::Idle;
 
 use crate::{
     packet::Burst,
     ports::Receiver,
-    queues::{PortQueues, Threads},
+    queues::{Commands, PortQueues, Threads},
 };
 
 /// What one worker is given of one port.
@@ -42,25 +42,34 @@ impl Worker {
     /// Make it on the thread that runs it.
     pub(crate) fn new(
         index: usize,
-        assignments: Vec<Assignment>,
         pool: Pool,
         threads: Arc<Threads>,
         tables: Arc<WorkerTables>,
     ) -> Self {
-        let mut engine = Engine::new(index, pool, threads.clone(), tables);
-        let mut receivers = Vec::new();
-        for Assignment { port, receivers: own, route } in assignments {
-            receivers.extend(own.into_iter().map(|receiver| (port.clone(), receiver)));
-            engine.adopt(port, route);
-        }
-        Self { index, threads, receivers, engine }
+        let engine = Engine::new(index, pool, threads.clone(), tables);
+        Self { index, threads, receivers: Vec::new(), engine }
     }
 
-    pub(crate) fn run(mut self, idle: Idle) {
+    /// Takes a share of a port, and returns the one that it had.
+    #[cold]
+    fn replace(&mut self, index: PortIndex, share: Option<Assignment>) -> Option<Assignment> {
+        let polled = self.receivers.extract_if(.., |(port, _)| port.index == index);
+        let receivers = polled.map(|(_, receiver)| receiver).collect();
+        let old =
+            self.engine.give_up(index).map(|(port, route)| Assignment { port, receivers, route });
+        if let Some(Assignment { port, receivers, route }) = share {
+            self.receivers.extend(receivers.into_iter().map(|receiver| (port.clone(), receiver)));
+            self.engine.adopt(port, route);
+        }
+        old
+    }
+
+    pub(crate) fn run(mut self, idle: Idle, commands: &Commands<Assignment>) {
         let (mut backoff, mut burst) = (Backoff::default(), Burst::new());
         let (threads, mut stopwatch) = (self.threads.clone(), Stopwatch::default());
         let state = &threads.workers[self.index];
         while !threads.is_stopping() {
+            commands.obey(|port, share| self.replace(port, share));
             let received = self.poll_ports(&mut burst) | self.engine.serve_queues();
             let (sent, deadline) = self.engine.run_timers();
             self.engine.transmit_lacp();

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
     Bearer, FieldError, Port,
@@ -11,7 +11,7 @@ use super::{
 use crate::{Few, Media, keyword::keywords};
 
 /// The two ends of a `udp` bearer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct UdpEnds {
     pub local: SocketAddr,

@@ -8,6 +8,7 @@ mod listeners;
 mod password;
 mod peer;
 mod port;
+mod port_tables;
 mod pseudowire;
 mod sections;
 mod services;
@@ -28,6 +29,7 @@ pub use listeners::{Api, Metrics};
 pub use password::Password;
 pub use peer::{Peer, Tunnel};
 pub use port::{Bearer, Port, Role, VlanEthertype};
+pub use port_tables::PortTables;
 pub use pseudowire::{ControlWord, Pseudowire, Signalling};
 pub use sections::{Dataplane, Idle, Ldp, Mpls};
 use serde::Deserialize;
@@ -141,6 +143,11 @@ impl Config {
     }
 
     /// The first difference that a running router cannot follow.
+    pub fn needs_restart_despite_live_ports(&self, new: &Self) -> Option<&'static str> {
+        Self { ports: new.ports.clone(), ..self.without_services() }.needs_restart_for(new)
+    }
+
+    /// The same, for a dataplane whose ports are fixed when it starts.
     pub fn needs_restart_for(&self, new: &Self) -> Option<&'static str> {
         let mut ports = self.ports.iter().zip(&new.ports);
         let same_ports = self.ports.len() == new.ports.len()

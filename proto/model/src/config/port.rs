@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
     CellHeader, FieldError, Lmi, LmiSide, UdpEnds, devices,
@@ -71,7 +71,7 @@ impl std::fmt::Display for Bearer<'_> {
 }
 
 /// One `[[port]]` table.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub struct Port {
     pub name: Name,
@@ -166,7 +166,7 @@ impl Port {
         self.devices().iter().filter_map(|device| devices::pci_address(device)).collect()
     }
 
-    /// Whether only `enabled` differs, which is all that can change without a restart.
+    /// Whether only `enabled` differs, which changes without opening the port again.
     pub fn is_same_but_for_enabled(&self, other: &Self) -> bool {
         *self == Self { enabled: self.enabled, ..other.clone() }
     }

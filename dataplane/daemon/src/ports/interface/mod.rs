@@ -42,7 +42,7 @@ impl InterfacePort {
         workers: usize,
     ) -> Result<Opened<Self>> {
         let interface = Interface::new(name)?;
-        let index = interface.index().context("there is no such interface; see `ip link`")?;
+        let index = interface.index().ok().context("its interface does not exist")?;
         let needs_right = "cannot open a packet socket, which needs CAP_NET_RAW";
         let first = Arc::new(PacketSocket::for_receiving().context(needs_right)?);
         let sender =

@@ -8,8 +8,8 @@ use std::collections::{BTreeMap, HashMap};
 use anyhow::Result;
 use indexmap::IndexMap;
 use spanwire_api::dataplane::*;
-use spanwire_forward::Tables;
-use spanwire_model::Label;
+use spanwire_forward::{PortIndex, Tables};
+use spanwire_model::{Label, Name};
 
 use super::entries::{Entry, Target};
 
@@ -148,6 +148,29 @@ impl Installed {
             target.tables.release_circuits(target.wait_for_workers);
         }
         response
+    }
+
+    /// Forgets the pseudowires that went with their ports, and tells `renewed` ports' line
+    /// protocols of theirs.
+    pub(super) fn follow_ports(
+        &mut self,
+        target: &Target<'_>,
+        removed: &[Name],
+        renewed: &[PortIndex],
+    ) {
+        for name in removed {
+            self.pseudowires.0.swap_remove(name);
+        }
+        if renewed.is_empty() {
+            return;
+        }
+        for (name, (kept, _)) in &self.pseudowires.0 {
+            if let Some(spec) = target.tables.pseudowire(name.as_str())
+                && renewed.contains(&spec.port)
+            {
+                kept.tell_line(spec, target);
+            }
+        }
     }
 
     /// Marks everything as stale, until it is set again. Forwarding goes on unchanged.

@@ -1,0 +1,63 @@
+//! Everything that forwards: the threads, their ports and their tables.
+
+use anyhow::Result;
+use spanwire_forward::Tables;
+use spanwire_model::config::{self, Config};
+use tracing::info;
+
+use super::{
+    crew::Crew,
+    entries::Target,
+    port_set::{Aftermath, PortSet},
+    watchdog::Stuck,
+};
+use crate::{cores::Cores, ports::Resources};
+
+pub(super) struct Forwarding {
+    /// First, so that the threads have stopped before their ports close.
+    pub(super) crew: Crew,
+    pub(super) ports: PortSet,
+    pub(super) tables: Tables,
+}
+
+impl Forwarding {
+    /// Call it before the process has any other thread.
+    pub(super) fn start(config: &Config) -> Result<Self> {
+        let cores = Cores::choose(&config.dataplane)?;
+        cores.leave_to_workers()?;
+        let mut resources = Resources::new(config, &cores)?;
+        // DPDK has pinned this thread to one of them.
+        cores.leave_to_workers()?;
+        let tables = Tables::new(config.router_id, &[], cores.workers.len());
+        let pool = resources.first_pool()?;
+        let crew = Crew::start(cores.workers, config.dataplane.idle, pool, tables.workers())?;
+        let mut forwarding = Self { crew, ports: PortSet::new(resources), tables };
+        forwarding.configure_ports(&config.ports);
+        let Resources { hugepages, eal, .. } = forwarding.ports.resources();
+        info!(workers = ?forwarding.crew.cores(), hugepages, "started on {}", eal.version());
+        Ok(forwarding)
+    }
+
+    pub(super) fn configure_ports(&mut self, wanted: &[config::Port]) -> Aftermath {
+        let aftermath = self.ports.configure(wanted, &mut self.crew, &mut self.tables);
+        self.crew.settle();
+        aftermath
+    }
+
+    pub(super) fn refresh_ports(&mut self, stuck: &Stuck) {
+        self.crew.collect();
+        self.ports.open_missing(&mut self.crew, &mut self.tables);
+        self.ports.refresh(stuck, self.crew.cores(), &mut self.tables);
+    }
+
+    /// Lets `change` install entries.
+    pub(super) fn update<T>(&mut self, change: impl FnOnce(&mut Target<'_>) -> T) -> T {
+        let threads = self.crew.threads();
+        change(&mut Target {
+            tables: &mut self.tables,
+            lines: self.ports.by_index().map(|port| port?.line().cloned()).collect(),
+            now: threads.started.elapsed(),
+            wait_for_workers: &|| threads.wait_for_workers(),
+        })
+    }
+}

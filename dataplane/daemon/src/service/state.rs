@@ -1,0 +1,204 @@
+//! What the service thread does for each call and each tick.
+
+use std::{
+    hash::BuildHasher,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use spanwire_api::dataplane::*;
+use spanwire_model::config::{Config, PortTables};
+use tokio::sync::watch;
+use tonic::Status;
+use tracing::{info, warn};
+
+use super::{
+    captures::{Captures, Frames},
+    forwarding::Forwarding,
+    installed::Installed,
+    readings, session_labels,
+    tunnel_sinks::TunnelSinks,
+    watchdog::{Stuck, Watchdog},
+};
+
+pub(crate) struct Service {
+    forwarding: Forwarding,
+    installed: Installed,
+    /// To the control process that attached last. Replacing it ends the stream to any other.
+    reports: watch::Sender<Report>,
+    tunnel_sinks: TunnelSinks,
+    captures: Captures,
+    watchdog: Watchdog,
+    stuck: Stuck,
+    /// When a control process was last attached, until its entries have expired.
+    last_attached: Option<Instant>,
+    restart_time: Duration,
+    /// Some entry may have a label that ends with its LDP session.
+    has_session_labels: bool,
+    /// When a stop was asked for.
+    stopping: Option<Instant>,
+}
+
+impl Service {
+    /// How often ports are looked at. Asking, unlike listening for events, cannot miss a lasting
+    /// change.
+    pub(super) const TICK: Duration = Duration::from_millis(50);
+
+    /// How long a stop waits for the control process to tell its peers, which may take a twin.
+    const LAST_WORDS: Duration = Duration::from_secs(2);
+
+    /// Call it before the process has any other thread.
+    pub(crate) fn start(config: &Config) -> Result<Self> {
+        Ok(Self {
+            forwarding: Forwarding::start(config)?,
+            installed: Installed::default(),
+            reports: watch::Sender::default(),
+            tunnel_sinks: TunnelSinks::new(config.router_id),
+            captures: Captures::default(),
+            watchdog: Watchdog::default(),
+            stuck: Stuck::default(),
+            last_attached: None,
+            restart_time: config.ldp.restart_time.into(),
+            has_session_labels: false,
+            stopping: None,
+        })
+    }
+
+    fn is_attached(&self) -> bool {
+        self.reports.receiver_count() > 0
+    }
+
+    pub(super) fn begin_to_stop(&mut self) {
+        self.stopping.get_or_insert_with(Instant::now);
+        self.report();
+    }
+
+    pub(super) fn may_stop(&self) -> bool {
+        self.stopping
+            .is_some_and(|since| !self.is_attached() || since.elapsed() >= Self::LAST_WORDS)
+    }
+
+    pub(super) fn on_tick(&mut self) {
+        self.stuck = self.watchdog.look(&self.forwarding.crew, Self::TICK);
+        if self.is_attached() {
+            self.last_attached = Some(Instant::now());
+        } else {
+            self.end_sessions();
+            self.expire_if_due();
+        }
+        self.forwarding.tables.tidy();
+        self.captures.forget_ended(&self.forwarding);
+        self.report();
+    }
+
+    /// The control process has gone, and its LDP sessions with it.
+    fn end_sessions(&mut self) {
+        if self.has_session_labels {
+            let entries = Some(session_labels::stop_using(self.list_entries()));
+            // If it went in the middle of a change, its successor ends that.
+            self.install(ProgramRequest { entries, more_follows: true, ..Default::default() });
+            self.has_session_labels = false;
+        }
+    }
+
+    fn expire_if_due(&mut self) {
+        if self.last_attached.take_if(|since| since.elapsed() >= self.restart_time).is_some() {
+            warn!(
+                "no control process has attached for {} s, so signalled labels are no longer used",
+                self.restart_time.as_secs()
+            );
+            self.forwarding.update(|target| self.installed.expire(target));
+        }
+    }
+
+    /// Looks at the ports, and tells the control process of any change.
+    fn report(&mut self) {
+        self.forwarding.refresh_ports(&self.stuck);
+        let ports = self.forwarding.ports.by_index();
+        let latest = Report {
+            session: self.reports.borrow().session,
+            ports: ports.map(|port| port.map(|port| port.describe()).unwrap_or_default()).collect(),
+            faults: readings::faults(&self.forwarding),
+            stuck_workers: self.stuck.workers.clone(),
+            stopping: self.stopping.is_some(),
+            capabilities: vec![Capability::PortTables.into()],
+        };
+        self.reports.send_if_modified(|report| std::mem::replace(report, latest) != *report);
+    }
+
+    pub(super) fn attach(&mut self) -> watch::Receiver<Report> {
+        self.end_sessions();
+        // Random, so that no other run of this program has had the same.
+        let session = std::hash::RandomState::new().hash_one(()) | 1;
+        self.reports = watch::Sender::new(Report { session, ..Report::default() });
+        self.installed.mark_stale();
+        self.report();
+        info!("the control process has attached");
+        self.reports.subscribe()
+    }
+
+    pub(super) fn program(&mut self, request: ProgramRequest) -> Result<ProgramResponse, Status> {
+        if request.session == 0 || request.session != self.reports.borrow().session {
+            return Err(Status::failed_precondition(
+                "this batch is not from the latest attachment",
+            ));
+        }
+        let tables = request.port_tables.as_deref().map(PortTables::parse).transpose();
+        let tables = tables.map_err(|error| Status::invalid_argument(error.to_string()))?;
+        let ports_change = tables.is_some() || !request.ports.is_empty();
+        for update in &request.ports {
+            if !self.forwarding.ports.set_enabled(update.port, update.enabled) {
+                return Err(Status::invalid_argument("no such port"));
+            }
+        }
+        if let Some(PortTables { ports }) = tables {
+            let aftermath = self.forwarding.configure_ports(&ports);
+            self.forwarding.update(|target| {
+                self.installed.follow_ports(target, &aftermath.removed, &aftermath.renewed)
+            });
+            self.captures.end_those_of_ports(&self.forwarding);
+        }
+        let whole = !request.more_follows;
+        let response = self.install(request);
+        if (whole && self.forwarding.ports.end_change()) || ports_change {
+            self.report();
+        }
+        Ok(response)
+    }
+
+    fn install(&mut self, request: ProgramRequest) -> ProgramResponse {
+        let mut tunnels_change = request.remove_stale;
+        if let Some(entries) = &request.entries {
+            self.has_session_labels |= session_labels::are_in(entries);
+            tunnels_change |= !entries.tunnels.is_empty();
+        }
+        let response = self.forwarding.update(|target| self.installed.program(target, request));
+        // The next batch can then use the room of what this one replaced.
+        self.forwarding.tables.tidy();
+        self.captures.follow_tables(&self.forwarding);
+        if tunnels_change {
+            self.tunnel_sinks.follow(&self.forwarding.tables);
+        }
+        response
+    }
+
+    pub(super) fn list_entries(&self) -> Vec<Entries> {
+        self.installed.list(&self.forwarding.tables)
+    }
+
+    pub(super) fn list_ports(&self) -> ListPortsResponse {
+        readings::ports(&self.forwarding)
+    }
+
+    pub(super) fn list_workers(&self) -> ListWorkersResponse {
+        readings::workers(&self.forwarding, &self.stuck.workers)
+    }
+
+    pub(super) fn read_counters(&mut self, request: &ReadCountersRequest) -> ReadCountersResponse {
+        readings::counters(&mut self.forwarding, request)
+    }
+
+    pub(super) fn capture(&mut self, request: CaptureRequest) -> Result<Frames, Status> {
+        self.captures.start(request, &self.forwarding)
+    }
+}
