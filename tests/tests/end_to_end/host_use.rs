@@ -40,6 +40,7 @@ fn each_use_is_named_and_its_remedy_ends_it() {
             &format!("{MACVLAN}; ip route add 10.9.0.0/16 dev mgmt0"),
             "a route goes through macvlan mgmt0 above it",
         ),
+        (MACVLAN, "macvlan mgmt0 above it is up"),
     ] {
         let host = host();
         assert_eq!(reason(&host), None);
@@ -47,8 +48,20 @@ fn each_use_is_named_and_its_remedy_ends_it() {
         let found = host.enter(|| HostUse::new("ac0").find().unwrap()).expect(script);
         assert_eq!(found.reason, expected);
         host.sh(&found.remedy);
+        if script != MACVLAN && script.starts_with(MACVLAN) {
+            assert_eq!(reason(&host).unwrap(), "macvlan mgmt0 above it is up");
+            host.sh("ip link set mgmt0 down");
+        }
         assert_eq!(reason(&host), None, "after {}", found.remedy);
     }
+}
+
+#[test]
+fn what_a_customers_router_advertisement_leaves_is_no_use() {
+    let host = host();
+    host.sh("ip address add 2001:db8::1/64 dev ac0 valid_lft 999 preferred_lft 999 nodad
+        ip route add default via fe80::1 dev ac0 proto ra");
+    assert_eq!(reason(&host), None);
 }
 
 #[test]

@@ -38,7 +38,7 @@ impl HostUse {
     }
 
     /// Looks for an address, a master or a route, on the interface or on anything stacked above
-    /// it. What is stacked from another namespace always counts. It is seen only with
+    /// it. What is stacked counts if it is up, or in another namespace. The latter is seen only with
     /// CAP_NET_ADMIN, and if `ip netns list-id` has that namespace.
     pub fn find(&mut self) -> io::Result<Option<Use>> {
         let index = if_nametoindex(self.interface.as_str())?;
@@ -159,5 +159,9 @@ fn remote_use(stack: &Stack) -> io::Result<Option<Use>> {
             }
         }
     }
-    Ok(None)
+    // It may be about to ask for an address, which it could not do from behind the filters.
+    Ok(stack.layers().skip(1).find(|(link, _)| link.enabled).map(|(link, subject)| Use {
+        reason: format!("{subject} is up"),
+        remedy: format!("ip link set {} down", link.name),
+    }))
 }

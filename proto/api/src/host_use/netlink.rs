@@ -16,6 +16,7 @@ pub(super) struct Link {
     pub(super) name: String,
     /// Such as `macvlan`.
     pub(super) kind: String,
+    pub(super) enabled: bool,
     pub(super) master: Option<u32>,
     /// The link that this one is stacked on, and its namespace if that is not the same.
     pub(super) lower: Option<(u32, Option<NamespaceId>)>,
@@ -35,6 +36,7 @@ impl Link {
             index: number(&header[4..])?,
             name: text(attribute(attributes, libc::IFLA_IFNAME)?),
             kind,
+            enabled: number(&header[8..])? & libc::IFF_UP.cast_unsigned() != 0,
             master: number_of(libc::IFLA_MASTER),
             lower: lower.map(|index| (index, number_of(libc::IFLA_LINK_NETNSID))),
         })
@@ -57,27 +59,32 @@ pub(super) fn links(namespace: Option<NamespaceId>) -> io::Result<Vec<Link>> {
     Ok(links)
 }
 
-/// Any IPv4 address, or an IPv6 one that is not link-local: the kernel gives those to every link.
+/// Any IPv4 address, or an IPv6 one that somebody set. The kernel gives every link a link-local one,
+/// and makes others from any router advertisement, which a customer can send.
 pub(super) fn has_address(index: u32) -> io::Result<bool> {
     let request = [[0; 4], index.to_ne_bytes()].concat();
     ask(libc::RTM_GETADDR, libc::NLM_F_DUMP, &request, |message| match *message {
-        [family, _, _, scope, ..] => match i32::from(family) {
+        [family, _, flags, scope, ..] => match i32::from(family) {
             libc::AF_INET => true,
-            libc::AF_INET6 => scope != libc::RT_SCOPE_LINK,
+            libc::AF_INET6 => {
+                scope != libc::RT_SCOPE_LINK && u32::from(flags) & libc::IFA_F_PERMANENT != 0
+            }
             _ => false,
         },
         _ => false,
     })
 }
 
-/// In any table, apart from the routes that the kernel derives from addresses.
+/// In any table, apart from the routes that the kernel derives from addresses, or learns from the link.
 pub(super) fn has_route(index: u32) -> io::Result<bool> {
+    const ROUTER_ADVERTISEMENT: u8 = 9;
     let mut request = vec![0; 12];
     push(&mut request, libc::RTA_OIF, index);
     ask(libc::RTM_GETROUTE, libc::NLM_F_DUMP, &request, |message| match *message {
         [family, _, _, _, _, protocol, _, kind, ..] => {
             matches!(i32::from(family), libc::AF_INET | libc::AF_INET6 | libc::AF_MPLS)
-                && protocol != libc::RTPROT_KERNEL
+                && ![libc::RTPROT_KERNEL, libc::RTPROT_REDIRECT, ROUTER_ADVERTISEMENT]
+                    .contains(&protocol)
                 && kind == libc::RTN_UNICAST
         }
         _ => false,
