@@ -33,6 +33,11 @@ pub(crate) struct Service {
     /// When a control process was last attached, until its entries have expired.
     last_attached: Option<Instant>,
     restart_time: Duration,
+    /// How long it has sent nothing, if it is one that sends empty batches to show that it lives.
+    /// Ticks are counted instead of time, so that a suspended machine blames nobody.
+    silence: Option<Duration>,
+    /// By then its peers have given it up, and may give its labels to others.
+    longest_silence: Duration,
     /// Some entry may have a label that ends with its LDP session.
     has_session_labels: bool,
     /// When a stop was asked for.
@@ -47,6 +52,8 @@ impl Service {
     /// How long a stop waits for the control process to tell its peers, which may take a twin.
     const LAST_WORDS: Duration = Duration::from_secs(2);
 
+    const SHORTEST_SILENCE: Duration = Duration::from_secs(10);
+
     /// Call it before the process has any other thread.
     pub(crate) fn start(config: &Config) -> Result<Self> {
         Ok(Self {
@@ -59,6 +66,8 @@ impl Service {
             stuck: Stuck::default(),
             last_attached: None,
             restart_time: config.ldp.restart_time.into(),
+            silence: None,
+            longest_silence: Self::SHORTEST_SILENCE.max(config.ldp.targeted_hold_time.into()),
             has_session_labels: false,
             stopping: None,
         })
@@ -80,6 +89,13 @@ impl Service {
 
     pub(super) fn on_tick(&mut self) {
         self.stuck = self.watchdog.look(&self.forwarding.crew, Self::TICK);
+        self.silence = self.silence.map(|silence| silence + Self::TICK);
+        if self.silence.take_if(|silence| *silence >= self.longest_silence).is_some()
+            && self.is_attached()
+        {
+            warn!("the control process has hung, so it is taken to have gone");
+            self.reports = watch::Sender::default();
+        }
         if self.is_attached() {
             self.last_attached = Some(Instant::now());
         } else {
@@ -131,6 +147,7 @@ impl Service {
         // Random, so that no other run of this program has had the same.
         let session = std::hash::RandomState::new().hash_one(()) | 1;
         self.reports = watch::Sender::new(Report { session, ..Report::default() });
+        self.silence = None;
         self.installed.mark_stale();
         self.report();
         info!("the control process has attached");
@@ -142,6 +159,9 @@ impl Service {
             return Err(Status::failed_precondition(
                 "this batch is not from the latest attachment",
             ));
+        }
+        if self.silence.is_some() || request.entries.is_none() {
+            self.silence = Some(Duration::ZERO);
         }
         let tables = request.port_tables.as_deref().map(PortTables::parse).transpose();
         let tables = tables.map_err(|error| Status::invalid_argument(error.to_string()))?;
