@@ -149,3 +149,60 @@ fn full_size_frames_pass_with_their_tags_or_the_mtu_to_set_is_named() {
     assert!(dataplane.wait().success());
     assert!(duo.west.namespace.sh("ip link show ac0").contains("mtu 1500"));
 }
+
+#[test]
+fn a_filter_that_is_removed_returns_and_one_that_cannot_be_added_is_warned_of() {
+    let (duo, ..) = west(STATIC_ACME, |_| {});
+    duo.west.namespace.sh("tc qdisc delete dev ac0 clsact");
+    until(
+        || duo.west.namespace.sh("tc filter show dev ac0 ingress"),
+        |filters| filters.contains("bpf"),
+    );
+    let (duo, ..) =
+        west(STATIC_ACME, |duo| drop(duo.west.namespace.sh("tc qdisc add dev ac0 ingress")));
+    assert!(warnings(&duo).contains("use `clsact` in its place"));
+}
+
+#[test]
+fn a_driver_that_sends_from_the_interfaces_own_address_is_not_filtered() {
+    let mut duo = Duo::cabled();
+    let ports =
+        Duo::PORTS.replace("interface = 'eth1'", "device = 'net_pcap0,iface=eth1,phy_mac=1'");
+    duo.west.start(&format!("{ports}{STATIC_ACME}").replace("PEER", EAST));
+    duo.west.up("acme");
+    let (core, frame) = (
+        Wire::open(&duo.east.namespace, "eth1"),
+        bytes(&format!("{MACS} 88b5 {}", "00".repeat(46))),
+    );
+    duo.west.customer_wire().send(&frame);
+    assert_eq!(core.receive_where(|packet| packet.ends_with(&frame))[6..12], [2, 0, 0, 0, 0, 1]);
+}
+
+#[test]
+fn the_far_end_of_a_veth_is_named_when_it_refuses_two_tags() {
+    let (duo, core, _) = west(STATIC_ACME, |duo| {
+        duo.west.namespace.sh("ip link set ac0 mtu 1500");
+        duo.west.customer.sh("ip link set eth0 mtu 1500");
+    });
+    core.send(&labelled(100, &format!("{MACS} 88a80064 810000c8 88b5 {}", "00".repeat(1500))));
+    until(|| warnings(&duo), |warnings| warnings.contains("its other end needs an MTU of 1504"));
+}
+
+#[test]
+fn the_labels_of_a_control_process_that_hangs_expire() {
+    let times = "[ldp]\n targeted-hold-seconds = 4\n restart-seconds = 3\n";
+    let mut duo = Duo::running(&format!("{times}{}", Duo::ACME));
+    duo.carries_traffic();
+    // It sends an empty batch after each second in which it had nothing to say.
+    thread::sleep(Duration::from_secs(3));
+    duo.west.control.as_mut().unwrap().signal(nix::sys::signal::SIGSTOP);
+    let sends = |entries: &Vec<spanwire_api::dataplane::Entries>| {
+        entries
+            .iter()
+            .flat_map(|piece| &piece.pseudowires)
+            .any(|update| update.entry.unwrap().forwarding)
+    };
+    until(|| duo.west.entries(), |entries| !sends(entries));
+    duo.west.control.as_mut().unwrap().signal(nix::sys::signal::SIGCONT);
+    duo.carries_traffic();
+}

@@ -115,7 +115,7 @@ fn a_flood_of_ilmi_leaves_another_ports_lmi_answered() {
 }
 
 #[test]
-fn the_kernels_own_frames_leave_a_core_port_that_data_has_filled() {
+fn ldp_leaves_a_core_port_that_data_has_filled() {
     let mut duo = Duo::cabled();
     let ports = Duo::PORTS.replace("interface = 'eth1'", "device = 'net_af_packet0,iface=eth1'");
     duo.west.start(&format!("{ports}{STATIC_ACME}").replace("PEER", EAST));
@@ -123,6 +123,9 @@ fn the_kernels_own_frames_leave_a_core_port_that_data_has_filled() {
     duo.east.route_over("eth1");
     duo.west.up("acme");
     duo.west.namespace.reaches("10.0.0.2");
+    let sender = duo.west.namespace.enter(|| UdpSocket::bind("10.0.0.1:0").unwrap());
+    let listener = duo.east.namespace.enter(|| UdpSocket::bind("10.0.0.2:646").unwrap());
+    listener.set_read_timeout(Some(PATIENCE)).unwrap();
     // Its limit is in bytes, so small frames would take each place before a large one fits.
     duo.west.namespace.sh("tc qdisc add dev eth1 root tbf rate 1mbit burst 2000 limit 4000");
     let (customer, frame) =
@@ -137,9 +140,34 @@ fn the_kernels_own_frames_leave_a_core_port_that_data_has_filled() {
             |&lost| lost > Some(500),
         );
         for _ in 0..20 {
-            duo.west.namespace.sh("ping -c 1 -W 10 -s 1400 10.0.0.2");
+            sender.send_to(&[0; 1400], "10.0.0.2:646").unwrap();
+            assert_eq!(listener.recv(&mut [0; 1500]).unwrap(), 1400);
         }
     });
+}
+
+#[test]
+fn the_hosts_bulk_traffic_in_a_class_of_its_own_holds_up_no_customer() {
+    let mut duo = Duo::cabled();
+    let ports = Duo::PORTS.replace("interface = 'eth1'", "device = 'net_af_packet0,iface=eth1'");
+    duo.west.start(&format!("{ports}{STATIC_ACME}").replace("PEER", EAST));
+    duo.west.route_over("core0");
+    duo.west.up("acme");
+    duo.west.namespace.sh("ip neighbour replace 10.0.0.2 lladdr 02:00:00:00:00:02 dev core0
+         tc qdisc add dev eth1 root handle 1: htb
+         tc class add dev eth1 parent 1: classid 1:1 htb rate 8kbit burst 2000 quantum 1500
+         tc qdisc add dev eth1 parent 1:1 pfifo limit 1
+         tc filter add dev eth1 parent 1: protocol ip u32 match ip dport 9 0xffff flowid 1:1");
+    let sender = duo.west.namespace.enter(|| UdpSocket::bind("10.0.0.1:0").unwrap());
+    let (core, customer) = (Wire::open(&duo.east.namespace, "eth1"), duo.west.customer_wire());
+    let frame = bytes(&format!("{MACS} 88b5 {}", "00".repeat(46)));
+    for round in 1..=10 {
+        (0..100).for_each(|_| drop(sender.send_to(&[0; 1000], "10.0.0.2:9")));
+        customer.send(&frame);
+        core.receive_where(|packet| packet.ends_with(&frame));
+        // Were they urgent, they would wait for room and not be dropped.
+        until(|| duo.west.drops("core0", "transmit_queue_full"), |&lost| lost > round * 50);
+    }
 }
 
 #[test]

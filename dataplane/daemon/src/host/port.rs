@@ -18,7 +18,7 @@ use crate::{
     kernel::tap::{Inlet, Twin},
     packet::Burst,
     ports::{Bearer, SharedLine},
-    queues::{PortQueues, Queue, Threads},
+    queues::{PortQueues, Queue, Threads, is_routing},
 };
 
 /// What a port may use during its turn.
@@ -60,7 +60,7 @@ impl HostPort {
     /// Something to sleep on until there is more to read, if there is room for more.
     pub(super) fn doorbell(&self) -> Option<BorrowedFd<'_>> {
         match (&self.twin, &self.bearer) {
-            (Some(twin), _) if self.queues.originated.room() > 0 => Some(twin.as_fd()),
+            (Some(twin), _) if self.room_to_originate() > 0 => Some(twin.as_fd()),
             (_, Some(bearer)) if self.queues.received.room() >= Self::QUANTUM => bearer.doorbell(),
             _ => None,
         }
@@ -122,20 +122,31 @@ impl HostPort {
     /// Passes the router's own frames to a worker. Those that it has no room for wait here, or in
     /// the kernel.
     fn originate(&mut self, turn: &mut Turn<'_>) -> bool {
-        let mut post = Post::new(&self.queues, &self.queues.originated, turn.pool);
-        for _ in 0..self.queues.originated.room().min(Self::QUANTUM) {
+        let mut urgent = Post::new(&self.queues, &self.queues.originated, turn.pool);
+        let mut bulk = Post::new(&self.queues, &self.queues.bulk, turn.pool);
+        for _ in 0..self.room_to_originate().min(Self::QUANTUM) {
             if let Some(frame) = self.backlog.pop_front() {
-                post.add(Ok(&frame));
+                urgent.add(Ok(&frame));
                 continue;
             }
             match self.twin.as_ref().map(|twin| twin.read(turn.scratch)) {
-                Some(Ok(length)) => post.add(Ok(&turn.scratch[..length])),
+                Some(Ok(length)) => {
+                    let frame = &turn.scratch[..length];
+                    let post = if is_routing(frame) { &mut urgent } else { &mut bulk };
+                    post.add(Ok(frame));
+                }
                 // The twin was deleted under us. The service thread reports that.
                 Some(Err(error)) if error.kind() != ErrorKind::WouldBlock => self.twin = None,
                 _ => break,
             }
         }
-        post.finish(turn.threads)
+        urgent.finish(turn.threads) | bulk.finish(turn.threads)
+    }
+
+    /// A worker never keeps bulk waiting, so it holds up the protocols only for a moment.
+    fn room_to_originate(&self) -> usize {
+        let for_bulk = self.twin.as_ref().map_or(usize::MAX, |_| self.queues.bulk.room());
+        self.queues.originated.room().min(for_bulk)
     }
 
     /// What the worker has no room for waits in the kernel, which has far more.

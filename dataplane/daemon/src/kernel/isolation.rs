@@ -20,12 +20,16 @@ pub(crate) enum Ours {
     Marked,
     /// A DPDK driver's socket cannot be marked.
     NotFrom(MacAddress),
+    /// That driver sends from the interface's own address, too.
+    Indistinguishable,
 }
 
 /// The filters. They are removed on drop; those left by a killed process are replaced.
 #[derive(Debug)]
 pub(crate) struct Isolation {
     index: c_int,
+    /// The qdisc is an `ingress`, which somebody else added, and not a `clsact`.
+    ingress_only: bool,
 }
 
 const KIND: u16 = 1;
@@ -49,6 +53,7 @@ impl Ours {
     fn program(self) -> Vec<Instruction> {
         const MARK: u32 = (libc::SKF_AD_OFF + libc::SKF_AD_MARK).cast_unsigned();
         match self {
+            Self::Indistinguishable => vec![PASS],
             Self::Marked => vec![(LOAD_WORD, 0, 0, MARK), (IF_EQUAL, 1, 0, OWN_MARK), DROP, PASS],
             Self::NotFrom(MacAddress([a, b, c, d, e, f])) => vec![
                 (LOAD_WORD, 0, 0, 6),
@@ -63,28 +68,40 @@ impl Ours {
 }
 
 impl Isolation {
-    pub(crate) fn apply(index: c_int, ours: Ours) -> io::Result<Self> {
-        const CLSACT: [u32; 3] = [0xffff_0000, 0xffff_fff1, 0];
-        let flags = libc::NLM_F_CREATE | libc::NLM_F_EXCL;
-        match request(libc::RTM_NEWQDISC, flags, index, CLSACT, &attribute(KIND, b"clsact\0")) {
-            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
-            _ => {}
-        }
-        let isolation = Self { index };
-        isolation.renew(ours)?;
-        Ok(isolation)
+    /// With no filter put in yet.
+    pub(crate) fn new(index: c_int) -> Self {
+        Self { index, ingress_only: false }
     }
 
-    /// Puts the filters in again, with no moment at which they are missing.
-    pub(crate) fn renew(&self, ours: Ours) -> io::Result<()> {
-        // An `ingress` qdisc in the place of `clsact` has one chain for both, so this comes last.
-        self.set_filter(EGRESS, &ours.program())?;
+    /// Puts the filters in, or puts them in again with no moment at which they are missing.
+    pub(crate) fn apply(&mut self, ours: Ours) -> io::Result<()> {
+        const CLSACT: [u32; 3] = [0xffff_0000, 0xffff_fff1, 0];
+        let qdisc = |flags| {
+            request(libc::RTM_NEWQDISC, flags, self.index, CLSACT, &attribute(KIND, b"clsact\0"))
+        };
+        self.ingress_only = match qdisc(libc::NLM_F_CREATE | libc::NLM_F_EXCL) {
+            Ok(()) => false,
+            // A change that names another kind is refused.
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => qdisc(0).is_err(),
+            Err(error) => return Err(error),
+        };
+        if !self.ingress_only {
+            self.set_filter(EGRESS, &ours.program())?;
+        }
         self.set_filter(INGRESS, &[DROP])
     }
 
-    /// Removes any filters that a killed process left.
-    pub(crate) fn clear(index: c_int) {
-        drop(Self { index });
+    /// False if somebody has removed a filter.
+    pub(crate) fn is_in_place(&self) -> bool {
+        [INGRESS, EGRESS].into_iter().all(|direction| {
+            let filter = [1, direction, PRIORITY_AND_PROTOCOL];
+            request(libc::RTM_GETTFILTER, 0, self.index, filter, &[]).is_ok()
+        })
+    }
+
+    /// Whether the host's own frames still go out.
+    pub(crate) fn is_ingress_only(&self) -> bool {
+        self.ingress_only
     }
 
     fn set_filter(&self, direction: u32, program: &[Instruction]) -> io::Result<()> {
@@ -153,8 +170,10 @@ fn request(
     socket.send(&message.concat())?;
     let mut answer = [0; 20];
     socket.read_exact(&mut answer)?;
-    let [.., a, b, c, d] = answer;
+    let [_, _, _, _, low, high, .., a, b, c, d] = answer;
     match c_int::from_ne_bytes([a, b, c, d]) {
+        // What was asked for comes before the verdict.
+        _ if c_int::from(u16::from_ne_bytes([low, high])) != libc::NLMSG_ERROR => Ok(()),
         0 => Ok(()),
         error => Err(io::Error::from_raw_os_error(-error)),
     }

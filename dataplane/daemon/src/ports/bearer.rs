@@ -1,6 +1,7 @@
 //! The `udp` and `tty` bearers.
 
 use std::{
+    collections::{HashMap, VecDeque},
     fs::{File, OpenOptions},
     io::{self, ErrorKind, Read, Write},
     net::{SocketAddr, UdpSocket},
@@ -15,7 +16,7 @@ use std::{
 
 use nix::sys::termios::{self, BaudRate, ControlFlags, InputFlags, SetArg};
 use spanwire_buffer::BURST;
-use spanwire_forward::cell::CELL;
+use spanwire_forward::{cell::CELL, q922::Address};
 use spanwire_line::{Deframer, Fcs};
 use spanwire_model::{
     DropReason, Media, Mtu,
@@ -123,6 +124,8 @@ pub(crate) struct Tty {
     deframer: Deframer,
     /// Framed, and not yet taken by the driver.
     unsent: Vec<u8>,
+    has_dlcis: bool,
+    shares: Shares,
     pub(crate) fault: SharedFault,
 }
 
@@ -144,6 +147,8 @@ impl Tty {
             next_attempt,
             deframer,
             unsent: Vec::new(),
+            has_dlcis: settings.media == Media::FrameRelay,
+            shares: Shares::default(),
             fault: Arc::default(),
         };
         tty.reopen();
@@ -158,8 +163,11 @@ impl Tty {
     }
 
     fn set(&mut self, file: Option<File>, fault: Option<String>) {
-        (self.file, self.next_attempt) = (file, Instant::now() + Self::RETRY);
-        (self.deframer, self.unsent) = (Deframer::new(self.fcs, Self::LONGEST_FRAME), Vec::new());
+        self.file = file;
+        self.next_attempt = Instant::now() + Self::RETRY;
+        self.deframer = Deframer::new(self.fcs, Self::LONGEST_FRAME);
+        self.unsent.clear();
+        self.shares = Shares::default();
         *self.fault.lock().unwrap_or_else(PoisonError::into_inner) = fault;
     }
 
@@ -202,12 +210,21 @@ impl Tty {
         let most = self.speed.map_or(Self::MOST_UNSENT, |speed| {
             (speed as usize / 10).clamp(4096, Self::MOST_UNSENT)
         });
-        let most = if urgent { most + Self::LONGEST_FRAME * 4 } else { most };
-        match self.file {
-            None => return Err(DropReason::PortDown),
-            Some(_) if self.unsent.len() > most => return Err(DropReason::TransmitQueueFull),
-            Some(_) => self.fcs.frame(frame, &mut self.unsent),
+        let address = Address::parse(frame).ok().filter(|_| self.has_dlcis);
+        let dlci = address.map_or(0, |address| address.dlci);
+        // A circuit may hold as much as is still free of twice that, so none can take it all.
+        let has_room = match urgent {
+            true => self.unsent.len() < 2 * most + 4 * Self::LONGEST_FRAME,
+            false => self.shares.of(dlci) + self.unsent.len() <= 2 * most,
+        };
+        if self.file.is_none() {
+            return Err(DropReason::PortDown);
+        } else if !has_room {
+            return Err(DropReason::TransmitQueueFull);
         }
+        let before = self.unsent.len();
+        self.fcs.frame(frame, &mut self.unsent);
+        self.shares.add(dlci, self.unsent.len() - before);
         self.flush();
         Ok(())
     }
@@ -221,6 +238,60 @@ impl Tty {
             .map(|file| file.write(&self.unsent))
         {
             self.unsent.drain(..written);
+            self.shares.written(written);
         }
+    }
+}
+
+/// Whose the unsent bytes are, by DLCI.
+#[derive(Default)]
+struct Shares {
+    /// Each frame's DLCI and what is left of it, in the order of the line.
+    frames: VecDeque<(u32, usize)>,
+    totals: HashMap<u32, usize>,
+}
+
+impl Shares {
+    fn of(&self, dlci: u32) -> usize {
+        self.totals.get(&dlci).copied().unwrap_or(0)
+    }
+
+    fn add(&mut self, dlci: u32, bytes: usize) {
+        self.frames.push_back((dlci, bytes));
+        *self.totals.entry(dlci).or_default() += bytes;
+    }
+
+    fn written(&mut self, mut bytes: usize) {
+        while bytes > 0
+            && let Some((dlci, left)) = self.frames.pop_front()
+        {
+            let gone = left.min(bytes);
+            bytes -= gone;
+            if gone < left {
+                self.frames.push_front((dlci, left - gone));
+            }
+            match self.of(dlci) - gone {
+                0 => self.totals.remove(&dlci),
+                total => self.totals.insert(dlci, total),
+            };
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flooded_dlci_leaves_room_on_a_tty_for_another_and_for_lmi() {
+        let table = "[[port]]\nname = 'a'\nmedia = 'frame-relay'\ntty = '/dev/ptmx'\nspeed = 57600";
+        let settings = &spanwire_model::config::PortTables::parse(table).unwrap().ports[0];
+        let mut tty = Tty::new("/dev/ptmx".into(), settings);
+        // Nobody reads the other end.
+        let frame = |dlci| [Address::new(dlci, false).to_vec(), vec![0x55; 500]].concat();
+        let taken = (0..10_000).filter(|_| tty.send(&frame(16), false).is_ok()).count();
+        assert!((10..1000).contains(&taken), "{taken}");
+        assert_eq!([17, 17, 18].map(|dlci| tty.send(&frame(dlci), false)), [Ok(()); 3]);
+        assert_eq!(tty.send(&frame(0), true), Ok(()));
     }
 }

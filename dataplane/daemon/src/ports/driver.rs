@@ -79,9 +79,6 @@ impl Driver {
 
     /// Looks at the bearer again. What cannot be seen stays as it was `before`.
     pub(super) fn condition(&mut self, before: &Condition) -> Condition {
-        if let Some(hidden) = &mut self.hidden {
-            hidden.refresh();
-        }
         let seen = match &mut self.kind {
             Kind::Device(device) => device.condition(),
             Kind::Interface(interface) => interface.condition(),
@@ -97,8 +94,9 @@ impl Driver {
             };
             Condition { fault: Some(fault), ..before.clone() }
         });
-        if let Some(hidden) = &self.hidden {
+        if let Some(hidden) = &mut self.hidden {
             condition.mtu = hidden.own_mtu(condition.mtu);
+            hidden.refresh(condition.mac);
         }
         condition.mtu = condition.mtu.min(self.largest_mtu);
         condition
@@ -130,7 +128,7 @@ impl Driver {
             }
             Kind::Interface(interface) => {
                 port.driver = "packet socket".to_owned();
-                port.warnings.extend(interface.mtu_advice());
+                port.warnings.extend(interface.mtu_advice(port.mtu));
             }
             Kind::Host(_) => {}
         }

@@ -7,7 +7,7 @@ use std::{
 
 use libc::c_int;
 use spanwire_api::host_use::HostUse;
-use spanwire_model::Printable;
+use spanwire_model::{MacAddress, Printable};
 use tracing::{info, warn};
 
 use crate::kernel::{
@@ -25,10 +25,10 @@ pub(super) struct Hidden {
     /// Zero while it does not exist.
     index: c_int,
     next_look: Instant,
-    isolation: Option<(Isolation, Ours)>,
+    isolation: Option<(Isolation, Option<Ours>)>,
     /// The MTU that it had, and the one that we gave it.
     raised: Option<(u16, u16)>,
-    /// Why it is not hidden.
+    /// Why it is not wholly hidden.
     warning: Option<String>,
 }
 
@@ -59,7 +59,7 @@ impl Hidden {
         self.raised.filter(|&(_, raised)| raised == mtu).map_or(mtu, |(before, _)| before)
     }
 
-    pub(super) fn refresh(&mut self) {
+    pub(super) fn refresh(&mut self, port_mac: MacAddress) {
         let index = self.interface.index().unwrap_or(0);
         if index != self.index {
             self.index = index;
@@ -73,25 +73,32 @@ impl Hidden {
         if index == 0 {
             return;
         }
-        let cause = match self.host_use.find() {
+        let name = self.interface.name.clone();
+        let heard =
+            |cause| format!("the kernel's stack also hears interface {name}, because {cause}");
+        let warning = match self.host_use.find() {
             // Someone may be logged in through it.
             Ok(Some(used)) => {
                 if self.isolation.take().is_none() && self.warning.is_none() {
-                    Isolation::clear(index);
+                    // This removes any filters that a killed process left.
+                    drop(Isolation::new(index));
                 }
-                Some(Printable::new(&used.reason).to_string())
+                Some(heard(Printable::new(&used.reason).to_string()))
             }
-            Ok(None) => self
-                .hide()
-                .err()
-                .map(|error| format!("a traffic-control filter could not be added: {error}")),
-            Err(_) if self.isolation.is_some() => None,
-            Err(error) => Some(format!("its use by the host cannot be told: {error}")),
+            Err(error) if self.isolation.is_none() => {
+                Some(heard(format!("its use by the host cannot be told: {error}")))
+            }
+            Ok(None) | Err(_) => match self.hide(port_mac) {
+                Ok(isolation) if isolation.is_ingress_only() => Some(format!(
+                    "customers hear the host's own frames on interface {name}, because it has an \
+                     `ingress` qdisc; use `clsact` in its place"
+                )),
+                Ok(_) => None,
+                Err(error) => {
+                    Some(heard(format!("a traffic-control filter could not be added: {error}")))
+                }
+            },
         };
-        let name = &self.interface.name;
-        let warning = cause.map(|cause| {
-            format!("the kernel's stack also hears interface {name}, because {cause}")
-        });
         match &warning {
             _ if warning == self.warning => {}
             Some(warning) => warn!("{warning}"),
@@ -100,20 +107,22 @@ impl Hidden {
         self.warning = warning;
     }
 
-    fn hide(&mut self) -> io::Result<()> {
-        let ours = if self.marked { Ours::Marked } else { Ours::NotFrom(self.interface.mac()?) };
-        match &mut self.isolation {
-            Some((_, known)) if *known == ours => {}
-            Some((isolation, known)) => {
-                isolation.renew(ours)?;
-                *known = ours;
-            }
-            None => {
-                self.isolation = Some((Isolation::apply(self.index, ours)?, ours));
-                self.make_room_for_tags();
-            }
+    fn hide(&mut self, port_mac: MacAddress) -> io::Result<&Isolation> {
+        let ours = match self.interface.mac()? {
+            _ if self.marked => Ours::Marked,
+            mac if mac == port_mac => Ours::Indistinguishable,
+            mac => Ours::NotFrom(mac),
+        };
+        if self.isolation.is_none() {
+            self.make_room_for_tags();
         }
-        Ok(())
+        let (isolation, applied) =
+            self.isolation.get_or_insert_with(|| (Isolation::new(self.index), None));
+        if *applied != Some(ours) || isolation.is_ingress_only() || !isolation.is_in_place() {
+            isolation.apply(ours)?;
+            *applied = Some(ours);
+        }
+        Ok(isolation)
     }
 
     /// Only on taking the interface, since a change of MTU resets some NICs. If it fails, the port

@@ -1,5 +1,7 @@
 //! Which of a port's queues to the host thread a frame takes.
 
+use std::ops::RangeInclusive;
+
 use spanwire_forward::{cell::Header, q922::Address};
 use spanwire_model::Media;
 
@@ -7,6 +9,29 @@ pub(super) const LANES: usize = Lane::Other as usize + 1;
 
 pub(super) fn for_kernel(frame: &[u8]) -> usize {
     Lane::of(frame) as usize
+}
+
+/// Whether a frame from the kernel is one by which routers keep their neighbours.
+pub(crate) fn is_routing(frame: &[u8]) -> bool {
+    const NEIGHBOUR_DISCOVERY: RangeInclusive<u8> = 133..=136;
+    match (Lane::of(frame), frame.get(12..)) {
+        (Lane::Other, Some([0x81, 0x00, _, _, packet @ ..] | packet)) => match packet {
+            [0x08, 0x00, 0x45, ip @ ..] => match (ip.get(8), ip.get(19..23)) {
+                // Opening an LDP or BGP connection, and BFD.
+                (Some(6), Some([2, 0x86, ..] | [.., 2, 0x86] | [0, 179, ..] | [.., 0, 179])) => {
+                    true
+                }
+                (Some(17), Some([.., 0x0e, 0xc8] | [.., 0x12, 0xb0])) => true,
+                _ => false,
+            },
+            [0x86, 0xdd, ip @ ..] => match (ip.get(6), ip.get(40)) {
+                (Some(58), Some(kind)) => NEIGHBOUR_DISCOVERY.contains(kind),
+                (next_header, _) => next_header == Some(&89),
+            },
+            _ => false,
+        },
+        (lane, _) => lane != Lane::Other,
+    }
 }
 
 /// LMI and ILMI serve the whole port, and have a lane to themselves. The circuits share the rest.
@@ -89,6 +114,7 @@ mod tests {
             let frame =
                 hex::decode(format!("{}{}", "00".repeat(12), packet.replace(' ', ""))).unwrap();
             assert_eq!(Lane::of(&frame), lane, "{packet}");
+            assert_eq!(is_routing(&frame), lane != Lane::Other || packet.ends_with("5002"));
         }
     }
 }

@@ -12,6 +12,7 @@ mod threads;
 
 pub(crate) use bounded::{Queue, Spare};
 pub(crate) use commands::Commands;
+pub(crate) use lane::is_routing;
 pub(crate) use port::{PortQueues, Traffic};
 pub(crate) use tap::Tap;
 pub(crate) use threads::{Threads, WorkerState};

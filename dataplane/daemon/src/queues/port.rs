@@ -63,8 +63,10 @@ pub(crate) struct PortQueues {
     pub(crate) outgoing: Queue<Burst>,
     /// The marks of the frames that it then refused.
     pub(crate) refused: ArrayQueue<(u64, DropReason)>,
-    /// From the kernel or the line protocols, for any other bearer.
+    /// From the routing and line protocols, for any other bearer. They go before data.
     pub(crate) originated: Queue<Burst>,
+    /// All else from the kernel, which is data like any other.
+    pub(crate) bulk: Queue<Burst>,
     /// For the kernel or the line protocols.
     pub(crate) punted: [Queue<(Punt, Mbuf)>; LANES],
     /// By worker, and last the host thread's.
@@ -79,6 +81,7 @@ struct Limits {
     received: Limit,
     outgoing: Limit,
     originated: Limit,
+    bulk: Limit,
     punted: Limit,
 }
 
@@ -99,6 +102,7 @@ impl Limits {
             received: when(on_host, FIXED),
             outgoing: when(on_host, ELASTIC),
             originated: when(speaks && !on_host, FIXED),
+            bulk: when(settings.has_twin(), FIXED),
             punted: when(speaks, PUNTED),
         }
     }
@@ -129,6 +133,7 @@ impl PortQueues {
             outgoing: Queue::new(limits.outgoing, spare),
             refused: ArrayQueue::new(limits.outgoing.most.max(1)),
             originated: Queue::new(limits.originated, spare),
+            bulk: Queue::new(limits.bulk, spare),
             punted: std::array::from_fn(|_| Queue::new(limits.punted, spare)),
             traffic: (0..=workers).map(|_| Traffic::default()).collect(),
             host_drops: std::array::from_fn(|_| AtomicU64::new(0)),
@@ -142,6 +147,7 @@ impl PortQueues {
             + limits.received.own
             + limits.outgoing.own
             + limits.originated.own
+            + limits.bulk.own
             + LANES * limits.punted.own
     }
 

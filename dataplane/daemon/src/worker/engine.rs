@@ -152,6 +152,10 @@ impl Engine {
                 self.accept(port, &mut frames);
                 busy = true;
             }
+            for frame in some(&port.bulk).flatten() {
+                self.forwarder.originate(port.index, frame, &mut self.outbox);
+                busy = true;
+            }
             for (mark, reason) in std::iter::from_fn(|| port.refused.pop()).take(port.refused.len())
             {
                 self.losses.refused(port.index, mark, reason);
@@ -165,7 +169,8 @@ impl Engine {
                 has_room = self.outbox.flush_urgently(port.index);
                 busy = true;
             }
-            finished &= has_room && port.received.is_empty() && port.originated.is_empty();
+            let queues = [&port.received, &port.originated, &port.bulk];
+            finished &= has_room && queues.into_iter().all(Queue::is_empty);
         }
         self.outbox.flush();
         if !finished {

@@ -122,12 +122,20 @@ impl InterfacePort {
     }
 
     /// What to do about frames that were within the MTU but for their tags, and did not pass.
-    pub(super) fn mtu_advice(&self) -> Option<String> {
+    pub(super) fn mtu_advice(&self, port_mtu: u32) -> Option<String> {
+        const HEADER_AND_TAG: usize = 18;
         let (needed, name) = (self.sender.mtu_needed.load(Relaxed), &self.interface.name);
-        (usize::from(self.interface.mtu().ok()?) < needed).then(|| {
-            format!(
+        if needed > 0 && usize::from(self.interface.mtu().ok()?) < needed {
+            return Some(format!(
                 "Linux counts tags in the MTU of {name}, and has refused a tagged frame; run \
                  `ip link set {name} mtu {needed}`, and likewise on the other end of a veth"
+            ));
+        }
+        let needed = self.sender.longest_dropped.load(Relaxed).saturating_sub(HEADER_AND_TAG);
+        (needed > port_mtu as usize).then(|| {
+            format!(
+                "{name} has dropped a full-size frame with two tags; if it is a veth, its other end \
+                 needs an MTU of {needed}"
             )
         })
     }

@@ -15,11 +15,14 @@ pub(crate) struct Sender {
     pub(super) socket: PacketSocket,
     /// The MTU that would have let through every frame that was refused for its length.
     pub(super) mtu_needed: AtomicUsize,
+    /// The longest frame that the interface took and then dropped, as a veth does with one that is
+    /// too long for its other end.
+    pub(super) longest_dropped: AtomicUsize,
 }
 
 impl Sender {
     pub(super) fn new(socket: PacketSocket) -> Self {
-        Self { socket, mtu_needed: AtomicUsize::new(0) }
+        Self { socket, mtu_needed: AtomicUsize::new(0), longest_dropped: AtomicUsize::new(0) }
     }
 
     /// Empties `burst`, unless it is `patient`: then it stops at a frame for which there is no room.
@@ -51,7 +54,10 @@ impl Sender {
                 _ if patient => break,
                 // The socket is full. Anything else may concern one class of a shaper alone.
                 Err(Some(libc::EAGAIN)) => (rest.len(), DropReason::TransmitQueueFull),
-                _ => (1, DropReason::TransmitQueueFull),
+                _ => {
+                    self.longest_dropped.fetch_max(first.data().len(), Relaxed);
+                    (1, DropReason::TransmitQueueFull)
+                }
             };
             for frame in &rest[..count] {
                 refuse(frame, reason);
