@@ -52,8 +52,9 @@ pub(crate) struct Link {
     deadline: Duration,
     /// Network side.
     reporter: Reporter,
-    /// User side: whether a poll awaits its answer, and the polls until one asks for full status.
-    unanswered: bool,
+    /// User side: what the poll that awaits its answer asked for, and the polls until one asks for
+    /// full status.
+    unanswered: Option<Report>,
     polls_until_full: u8,
     learner: Learner,
 }
@@ -83,7 +84,7 @@ impl Link {
                 now + Duration::from_secs(timers.t392.into())
             },
             reporter: Reporter::default(),
-            unanswered: false,
+            unanswered: None,
             polls_until_full: 0,
             learner: Learner::default(),
         })
@@ -156,29 +157,37 @@ impl Link {
             return;
         }
         self.deadline = now + Duration::from_secs(self.timers.t391.into());
-        let missed = std::mem::replace(&mut self.unanswered, true);
-        if missed {
+        if self.unanswered.is_some() {
             self.record(true);
-        }
-        if self.status.state == LinkState::Down && missed {
-            self.status.dialect = self.configured;
+            if self.status.state == LinkState::Down {
+                self.status.dialect = self.configured;
+            }
         }
         let broke_off = self.learner.abandon_report();
-        let full = broke_off || self.polls_until_full == 0 || self.status.state != LinkState::Up;
+        let full = broke_off
+            || self.awaits_full_status()
+            || self.polls_until_full == 0
+            || self.status.state != LinkState::Up;
         self.polls_until_full = if full { self.timers.n391 } else { self.polls_until_full } - 1;
+        let report = if full { Report::Full } else { Report::LinkOnly };
+        self.unanswered = Some(report);
         self.next_number();
         // Until one is answered, it asks in all three.
         for dialect in [Lmi::Ansi, Lmi::Q933, Lmi::Cisco] {
             if [Lmi::Auto, dialect].contains(&self.status.dialect) {
-                self.send(
-                    dialect,
-                    if full { Report::Full } else { Report::LinkOnly },
-                    Vec::new(),
-                    false,
-                    outbox,
-                );
+                self.send(dialect, report, Vec::new(), false, outbox);
             }
         }
+    }
+
+    fn awaits_full_status(&self) -> bool {
+        matches!(self.unanswered, Some(Report::Full | Report::Continued))
+    }
+
+    /// A full report answers any poll. One on the link alone says nothing of the PVCs.
+    fn answers_poll(&self, report: Report, echo: u8) -> bool {
+        let falls_short = report == Report::LinkOnly && self.awaits_full_status();
+        self.unanswered.is_some() && echo == self.numbers.0 && !falls_short
     }
 
     pub(crate) fn receive(
@@ -204,9 +213,10 @@ impl Link {
                 services,
                 outbox,
             ),
-            Some((theirs, echo)) if self.unanswered && echo == self.numbers.0 => {
-                (self.unanswered, self.numbers.1, self.status.dialect) =
-                    (false, theirs, message.dialect);
+            Some((theirs, echo)) if self.answers_poll(message.report, echo) => {
+                self.unanswered = None;
+                self.numbers.1 = theirs;
+                self.status.dialect = message.dialect;
                 self.status.received += 1;
                 self.record(false);
                 self.on_status(now, &message, services, outbox);
@@ -230,7 +240,7 @@ impl Link {
             Report::Continued => {
                 self.learner.on_segment(&message.pvcs, false, services);
                 self.deadline = now + Duration::from_secs(self.timers.t391.into());
-                self.unanswered = true;
+                self.unanswered = Some(Report::Continued);
                 self.next_number();
                 self.send(message.dialect, Report::Continued, Vec::new(), false, outbox);
             }

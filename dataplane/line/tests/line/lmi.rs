@@ -141,6 +141,27 @@ fn the_user_side_asks_for_full_status_every_sixth_poll_and_notices_silence() {
 }
 
 #[test]
+fn the_user_side_asks_for_full_status_until_it_gets_it() {
+    let mut rig = with_dlci_100("lmi-side = 'user'\n lmi = 'ansi'\n n391 = 3");
+    assert_eq!(rig.wait(100), frames(&["0001030800 75 95 010100 03020100"]));
+    assert_eq!(rig.hear("0001030800 7d 95 010101 03020101"), Err(BadLineMessage));
+    assert_eq!(rig.faults(), [(dlci(100), Fault::LmiDown)]);
+    rig.answers("0001030800 7d 95 010100 03020101 070306a082", &[]);
+    for poll in [2, 3] {
+        assert_eq!(rig.wait(100), [enquiry(1, poll, poll - 1)]);
+        rig.answers(&status(1, poll, poll, ""), &[]);
+    }
+    // One gets too little for an answer, and the next gets none.
+    assert_eq!(rig.wait(100), [enquiry(0, 4, 3)]);
+    assert_eq!(rig.hear(&status(1, 4, 4, "")), Err(BadLineMessage));
+    assert_eq!(rig.wait(200), [enquiry(0, 5, 3), enquiry(0, 6, 3)]);
+    rig.answers(&status(0, 5, 6, "070306a080"), &[]);
+    assert_eq!(rig.faults(), [(dlci(100), Fault::PvcInactive)]);
+    assert_eq!(rig.line.lmi_status().unwrap().errors, 2);
+    assert_eq!(rig.wait(100), [enquiry(1, 7, 5)]);
+}
+
+#[test]
 fn the_two_sides_agree_through_number_wrap_and_on_long_dlcis() {
     let (mut network, mut user) = (with_dlci_100(""), with_dlci_100("lmi-side = 'user'"));
     network.set(dlci(5_000_000), TypeOptions::None, FarEnd::Down);
