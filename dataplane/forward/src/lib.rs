@@ -1,43 +1,33 @@
-//! Spanwire's forwarding logic, free of DPDK and of I/O.
+//! Owns the forwarding tables, and all that happens to a frame between receiving and sending. It
+//! has no DPDK, no I/O and no clock.
 //!
 //! One thread writes the [`Tables`]. Each worker runs a [`Forwarder`] over its own copy of them,
 //! on any [`Buffer`], and is handed the results through its [`Output`].
+//!
+//! Imports run one way:
+//!
+//! ```text
+//! pipeline ─▶ encapsulation ─▶ tables ─▶ entry ─▶ output ─▶ spec ─▶ rcu, wire
+//! ```
 
-mod attachment;
-mod buffer;
-pub mod cell;
-mod checksum;
-mod control_word;
-mod core_side;
 mod encapsulation;
 mod entry;
-mod express;
-mod forwarder;
-mod ip_tunnel;
-mod losses;
-mod meter;
-mod mpls;
-mod path;
-pub mod q922;
-mod sequence;
-mod slot;
+mod output;
+mod pipeline;
+mod rcu;
 mod spec;
 mod tables;
-mod transit;
+mod wire;
 
-pub use checksum::Checksum;
-pub use encapsulation::tdm::PlayOut;
-pub use forwarder::{Forwarder, Output, Punt};
-pub use losses::LossCounter;
-pub use meter::{Counter, PseudowireCounters};
-pub use path::{Carrier, NextHop};
+pub use entry::{
+    meter::{Counter, PseudowireCounters},
+    tdm::PlayOut,
+};
+pub use output::{Output, Punt};
+pub use pipeline::{Forwarder, LossCounter};
 pub use spanwire_buffer::{Buffer, Burst};
-pub use spec::{PortLink, PortSetup, PseudowireSpec, Refusal};
+pub use spec::{
+    NextHop, Onward, PortIndex, PortLink, PortSetup, PseudowireSpec, Refusal, WorkerIndex,
+};
 pub use tables::{LabelAction, Selector, Tables, TunnelSpec, WorkerTables};
-pub use transit::Onward;
-
-/// A port's slot in the tables.
-pub type PortIndex = u8;
-
-/// A worker's place in the list of workers.
-pub type WorkerIndex = u8;
+pub use wire::{cell, checksum::Checksum, ip_tunnel::Carrier, q922};

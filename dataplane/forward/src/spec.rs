@@ -1,4 +1,4 @@
-//! What the tables are asked for: ports and pseudowires.
+//! What the tables are asked for: ports, pseudowires and next hops.
 
 use std::net::Ipv4Addr;
 
@@ -6,7 +6,13 @@ use spanwire_model::{
     Circuit, Label, MacAddress, Media, Mtu, PseudowireType, TypeOptions, VlanId, config::Role,
 };
 
-use crate::{PortIndex, WorkerIndex};
+use crate::wire::{ethernet::DOT1Q, mpls::Class};
+
+/// A port's slot in the tables.
+pub type PortIndex = u8;
+
+/// A worker's place in the list of workers.
+pub type WorkerIndex = u8;
 
 /// What a port is for, and how its frames are read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,4 +82,34 @@ pub struct PseudowireSpec {
     /// A pseudowire that is down still holds its circuit, or its frames would fall to the
     /// customer who has the rest of the port.
     pub forwarding: bool,
+}
+
+/// A neighbour on a core port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NextHop {
+    pub port: PortIndex,
+    pub mac: MacAddress,
+    pub vlan: Option<VlanId>,
+}
+
+impl NextHop {
+    pub(crate) fn header(self, source: MacAddress, class: Class, ethertype: u16) -> Vec<u8> {
+        let mut header = [self.mac.0, source.0].concat();
+        if let Some(vlan) = self.vlan {
+            header.extend(DOT1Q.to_be_bytes());
+            header.extend((u16::from(class.get()) << 13 | vlan.get()).to_be_bytes());
+        }
+        header.extend(ethertype.to_be_bytes());
+        header
+    }
+}
+
+/// What the next router asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Onward {
+    /// Swap to this label, or pop if it is implicit null.
+    Label(Label),
+    /// It gave no label, so the path ends here. Bare IP can go on, but a label beneath would mean
+    /// something else to that router.
+    Unlabelled,
 }

@@ -2,85 +2,42 @@
 //!
 //! ARP is answered here. The serial links' own protocols go to the line protocols.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use spanwire_model::{Circuit, DropReason, MacAddress, Media};
+use spanwire_buffer::Buffer;
+use spanwire_model::{DropReason, MacAddress};
 
 use super::{
-    Annex,
-    ethernet::{ADDRESSES, HEADER, IPV4, TAG, Tag, TagAction},
+    context::Context,
     frame_relay::push_address,
     hdlc::{PPP_LEAD, check_size},
+    packet::{open_with_length, send_with_length},
 };
 use crate::{
-    Buffer, Output, PortIndex, PortSetup, Punt,
-    buffer::{push, read, read_u16, write},
-    entry::{Egress, Ingress},
-    forwarder::{Context, Verdict},
-    meter::Mark,
-    mpls::Class,
-    q922::Address,
+    entry::{
+        encapsulation::Annex,
+        ip::{Customer, Link},
+        mark::Mark,
+        pseudowire::{Egress, Ingress},
+    },
+    output::{Output, Punt, Verdict},
+    spec::PortIndex,
+    wire::{
+        bytes::{push, read, read_u16, write},
+        ethernet::{ADDRESSES, HEADER, IPV4, TAG, TagAction},
+        mpls::Class,
+        q922::Address,
+    },
 };
 
 const ARP: u16 = 0x0806;
 /// An ARP packet up to its operation: for IPv4 over Ethernet.
 const ARP_LEAD: [u8; 7] = [0, 1, 8, 0, 6, 4, 0];
 
-/// The framing of the attachment circuit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Link {
-    Ethernet(Option<Tag>),
-    Hdlc,
-    Ppp,
-    FrameRelay { dlci: u32, long: bool },
-}
-
-impl Link {
-    pub(super) fn new(port: &PortSetup, circuit: Circuit) -> Self {
-        match (port.media, circuit) {
-            (_, Circuit::Vlan(vlan)) => {
-                Self::Ethernet(Some(Tag::new(port.vlan_ethertype, Some(vlan))))
-            }
-            (_, Circuit::Dlci(dlci)) => {
-                Self::FrameRelay { dlci: dlci.get(), long: port.long_addresses }
-            }
-            (Media::Hdlc, _) => Self::Hdlc,
-            (Media::Ppp, _) => Self::Ppp,
-            _ => Self::Ethernet(None),
-        }
-    }
-}
-
-/// What the customer's own frames have taught us.
-#[derive(Debug, Default)]
-pub(crate) struct Customer {
-    /// Zero until it is known.
-    mac: AtomicU64,
-    /// The second in which we last asked for it.
-    asked: AtomicU64,
-    /// It sends Frame Relay in Cisco's encapsulation rather than that of RFC 2427.
-    cisco: AtomicBool,
-}
-
-impl Customer {
-    fn of(annex: Option<&Annex>) -> Result<&Self, DropReason> {
-        if let Some(Annex::Customer(customer)) = annex {
-            Ok(customer)
-        } else {
-            Err(DropReason::PseudowireDown)
-        }
-    }
-
-    fn mac(&self) -> Option<[u8; 6]> {
-        let [known, _, mac @ ..] = self.mac.load(Relaxed).to_be_bytes();
-        (known != 0).then_some(mac)
-    }
-
-    /// It writes only on a change, since other workers read this.
-    fn learn(&self, mac @ [a, b, c, d, e, f]: [u8; 6]) {
-        if self.mac() != Some(mac) && !MacAddress(mac).is_multicast() {
-            self.mac.store(u64::from_be_bytes([1, 0, a, b, c, d, e, f]), Relaxed);
-        }
+fn customer_of(annex: Option<&Annex>) -> Result<&Customer, DropReason> {
+    match annex {
+        Some(Annex::Customer(customer)) => Ok(customer),
+        _ => Err(DropReason::PseudowireDown),
     }
 }
 
@@ -124,7 +81,7 @@ pub(crate) fn encapsulate<O: Output>(
     frame: &mut O::Buffer,
     context: &Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
-    let (data, customer) = (frame.data(), Customer::of(entry.annex.as_deref())?);
+    let (data, customer) = (frame.data(), customer_of(entry.annex.as_deref())?);
     let offset = match link {
         Link::Ethernet(tag) => {
             let (offset, own) = (HEADER + tag.map_or(0, |_| TAG), context.lookup.port(port)?.mac());
@@ -154,7 +111,7 @@ pub(crate) fn encapsulate<O: Output>(
     }
     frame.advance(offset);
     trim(frame, entry.mtu.into())?;
-    entry.send_with_length(frame, 0, context.lookup.epoch).map(Verdict::Transmit)
+    send_with_length(entry, frame, 0, context.lookup.epoch).map(Verdict::Transmit)
 }
 
 /// Every address but the customer's own lies beyond the pseudowire, so each is given ours. The
@@ -201,9 +158,9 @@ pub(super) fn decapsulate<O: Output>(
     class: Class,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
-    entry.open_with_length(frame, offset, context.output)?;
+    open_with_length(entry, frame, offset, context.output)?;
     trim(frame, entry.mtu())?;
-    let (length, customer) = (frame.data().len(), Customer::of(entry.annex.as_deref())?);
+    let (length, customer) = (frame.data().len(), customer_of(entry.annex.as_deref())?);
     match link {
         Link::Hdlc => push(frame, [0x0f, 0x00, 0x08, 0x00])?,
         Link::Ppp => push(frame, [PPP_LEAD[0], PPP_LEAD[1], 0x00, 0x21])?,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::slot::{Graveyard, Slot};
+use crate::rcu::{Graveyard, Slot};
 
 /// Each method takes one slot for each worker, in the workers' order.
 pub(super) struct Copies<T>(SmallVec<[Arc<T>; 2]>);

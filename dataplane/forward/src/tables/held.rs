@@ -11,7 +11,7 @@ use super::{
     copies::Copies,
     ports::{Port, Ports},
 };
-use crate::{PortIndex, entry::Ingress, slot::Graveyard};
+use crate::{entry::pseudowire::Ingress, rcu::Graveyard, spec::PortIndex};
 
 #[derive(Default)]
 pub(super) struct Held {

@@ -5,7 +5,10 @@ use std::collections::HashMap;
 use spanwire_model::Label;
 
 use super::{copies::Copies, ports::Ports, workers::Workers};
-use crate::{NextHop, Onward, PortIndex, Refusal, entry::LabelEntry, transit::Transit};
+use crate::{
+    entry::{label::LabelEntry, transit::Transit},
+    spec::{NextHop, Onward, PortIndex, Refusal},
+};
 
 /// What to do with a packet that has a tunnel's label on top.
 #[derive(Clone, Debug, PartialEq, Eq)]

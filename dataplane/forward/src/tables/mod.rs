@@ -20,24 +20,29 @@ mod workers;
 use std::{collections::BTreeMap, net::Ipv4Addr, sync::Arc};
 
 use held::Held;
-pub use labels::LabelAction;
 use labels::Labels;
 use plan::Plan;
 use ports::Ports;
 use pseudowire::Pseudowire;
 use pseudowires::Pseudowires;
-pub use selector::Selector;
 use spanwire_model::{Circuit, DropReason, Label, Name, config::Role};
-pub use tunnels::TunnelSpec;
 use tunnels::Tunnels;
-pub use worker::WorkerTables;
-pub(crate) use worker::{PORTS, PortTable};
 use workers::Workers;
 
 use crate::{
-    Carrier, PlayOut, PortIndex, PortLink, PortSetup, PseudowireCounters, PseudowireSpec, Refusal,
-    meter::Totals,
+    entry::{
+        meter::{PseudowireCounters, Totals},
+        tdm::PlayOut,
+    },
+    spec::{PortIndex, PortLink, PortSetup, PseudowireSpec, Refusal},
+    wire::ip_tunnel::Carrier,
 };
+
+pub use labels::LabelAction;
+pub use selector::Selector;
+pub use tunnels::TunnelSpec;
+pub use worker::WorkerTables;
+pub(crate) use worker::{Lookup, PORTS, PortTable};
 
 /// The forwarding tables of all workers. An update costs the same however large they are, unless
 /// it is to a port.

@@ -9,14 +9,17 @@ use spanwire_model::{Label, Media, Name, config::Role, path_of_bucket};
 
 use super::{copies::Copies, ports::Ports, workers::Workers};
 use crate::{
-    PortLink, PseudowireSpec, Refusal, WorkerIndex,
-    encapsulation::{self, Annex, Encapsulation},
-    entry::{Common, Egress, Framing, Ingress, LabelEntry},
-    meter::Mark,
-    mpls::StackEntry,
-    path::Path,
-    sequence::Sequence,
-    slot::Slot,
+    entry::{
+        encapsulation::{self, Annex, Encapsulation},
+        label::LabelEntry,
+        mark::Mark,
+        path::Path,
+        pseudowire::{Common, Egress, Framing, Ingress},
+        sequence::Sequence,
+    },
+    rcu::Slot,
+    spec::{PortLink, PseudowireSpec, Refusal, WorkerIndex},
+    wire::mpls::StackEntry,
 };
 
 /// What one direction's entries take from the ports.

@@ -6,7 +6,9 @@ use spanwire_model::{Circuit, DropReason, Media, config::Role};
 
 use super::{copies::Copies, worker::PortTable, workers::Workers};
 use crate::{
-    NextHop, PortIndex, PortLink, PortSetup, Refusal, WorkerIndex, entry::Ingress, slot::Slot,
+    entry::pseudowire::Ingress,
+    rcu::Slot,
+    spec::{NextHop, PortIndex, PortLink, PortSetup, Refusal, WorkerIndex},
 };
 
 pub(super) struct Port {

@@ -8,13 +8,18 @@ use super::{
     workers::Workers,
 };
 use crate::{
-    PlayOut, PortLink, PseudowireCounters, PseudowireSpec, WorkerIndex,
-    encapsulation::{self, Annex},
-    entry::{Common, Framing, Ingress, LabelEntry, PseudowireEntry},
-    meter::{Mark, Tally, Totals},
-    path::Path,
-    sequence::Sequence,
-    slot::Slot,
+    entry::{
+        encapsulation::{self, Annex},
+        label::{LabelEntry, PseudowireEntry},
+        mark::Mark,
+        meter::{PseudowireCounters, Tally, Totals},
+        path::Path,
+        pseudowire::{Common, Framing, Ingress},
+        sequence::Sequence,
+        tdm::PlayOut,
+    },
+    rcu::Slot,
+    spec::{PortLink, PseudowireSpec, WorkerIndex},
 };
 
 /// A pseudowire's entries, and what they were built from.

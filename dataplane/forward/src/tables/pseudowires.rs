@@ -11,7 +11,10 @@ use super::{
     tunnels::Tunnels,
     workers::Workers,
 };
-use crate::{PortIndex, PseudowireCounters, meter::Totals};
+use crate::{
+    entry::meter::{PseudowireCounters, Totals},
+    spec::PortIndex,
+};
 
 #[derive(Default)]
 pub(super) struct Pseudowires {

@@ -6,13 +6,15 @@ use spanwire_model::{Circuit, Label, Media};
 
 use super::tunnels::TunnelSpec;
 use crate::{
-    Carrier, PortIndex, PortSetup, PseudowireSpec,
-    buffer::{read, read_u16, read_u32},
-    cell::Header,
-    encapsulation::ethernet::{DOT1Q, HEADER, IPV4, TAG, Tag},
-    ip_tunnel,
-    mpls::{self, StackEntry},
-    q922::Address,
+    spec::{PortIndex, PortSetup, PseudowireSpec},
+    wire::{
+        bytes::{read, read_u16, read_u32},
+        cell::Header,
+        ethernet::{DOT1Q, HEADER, IPV4, TAG, Tag},
+        ip_tunnel::{self, Carrier},
+        mpls::{self, StackEntry},
+        q922::Address,
+    },
 };
 
 /// Which frames a capture wants. It is made from the tables as they stand, and follows no change.

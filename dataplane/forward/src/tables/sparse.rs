@@ -3,8 +3,8 @@
 use std::sync::OnceLock;
 
 use crate::{
-    entry::Ingress,
-    slot::{Epoch, Slot},
+    entry::pseudowire::Ingress,
+    rcu::{Epoch, Slot},
 };
 
 const PAGE: usize = 1024;

@@ -5,7 +5,12 @@ use std::{collections::HashMap, net::Ipv4Addr, sync::Arc};
 use spanwire_model::{Label, Name, PATH_BUCKETS, path_of_bucket};
 
 use super::{ports::Ports, workers::Workers};
-use crate::{Carrier, NextHop, PortIndex, Refusal, ip_tunnel::Sources, path::Path, slot::Slot};
+use crate::{
+    entry::path::Path,
+    rcu::Slot,
+    spec::{NextHop, PortIndex, Refusal},
+    wire::ip_tunnel::{Carrier, Sources},
+};
 
 /// How to reach one remote PE.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -15,13 +15,14 @@ use spanwire_model::{Circuit, DropReason, Label, MacAddress, Media, VlanId};
 
 use super::sparse::Sparse;
 use crate::{
-    Counter, PortIndex, PortLink, PortSetup, WorkerIndex,
-    cell::Header,
-    core_side::destination_key,
-    encapsulation::ethernet::Tag,
-    entry::{Ingress, LabelEntry},
-    ip_tunnel::Sources,
-    slot::{Epoch, Slot},
+    entry::{label::LabelEntry, meter::Counter, pseudowire::Ingress},
+    rcu::{Epoch, Slot},
+    spec::{PortIndex, PortLink, PortSetup, WorkerIndex},
+    wire::{
+        cell::Header,
+        ethernet::{Tag, destination_key},
+        ip_tunnel::Sources,
+    },
 };
 
 const LABELS: usize = Label::MAX.get() as usize + 1;
@@ -201,7 +202,8 @@ impl PortTable {
     /// Whether cells with this VPI and VCI are not for the pseudowire that has the rest.
     #[inline]
     pub(crate) fn is_taken(&self, circuit: Header, epoch: &Epoch) -> bool {
-        self.channel_or_path(circuit, epoch).is_some() || (self.setup.ilmi && circuit.0 == 16 << 4)
+        self.channel_or_path(circuit, epoch).is_some()
+            || (self.setup.ilmi && circuit == Header::ILMI)
     }
 
     pub(super) fn set_link(&self, link: PortLink) {
@@ -228,5 +230,24 @@ impl PortTable {
             Circuit::Dlci(dlci) => self.circuits.slot(dlci.get()),
             Circuit::Channel(..) => self.circuits.slot(Header::of(circuit).0 >> 4),
         }
+    }
+}
+
+/// A worker's tables, for the length of one burst.
+#[derive(Clone, Copy)]
+pub(crate) struct Lookup<'a> {
+    pub(crate) tables: &'a WorkerTables,
+    pub(crate) epoch: &'a Epoch,
+}
+
+impl<'a> Lookup<'a> {
+    #[inline]
+    pub(crate) fn label(self, label: Label) -> Result<&'a LabelEntry, DropReason> {
+        self.tables.label(label).get(self.epoch).ok_or(DropReason::UnknownLabel)
+    }
+
+    #[inline]
+    pub(crate) fn port(self, port: PortIndex) -> Result<&'a PortTable, DropReason> {
+        self.tables.port(port).get(self.epoch).ok_or(DropReason::PortDown)
     }
 }

@@ -8,7 +8,12 @@ use super::{
     copies::Copies,
     worker::{PortTable, WorkerTables},
 };
-use crate::{PortIndex, WorkerIndex, entry::LabelEntry, ip_tunnel::Sources, slot::Graveyard};
+use crate::{
+    entry::label::LabelEntry,
+    rcu::Graveyard,
+    spec::{PortIndex, WorkerIndex},
+    wire::ip_tunnel::Sources,
+};
 
 pub(super) struct Workers {
     tables: Vec<Arc<WorkerTables>>,

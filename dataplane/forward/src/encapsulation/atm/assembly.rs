@@ -4,34 +4,11 @@
 //! When all are taken, the port that has the most makes way, so each port can always get an equal
 //! share. Within a port, the circuits that do not finish go first.
 
-use std::{
-    sync::atomic::{AtomicBool, AtomicU16, Ordering::Relaxed},
-    time::Duration,
-};
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use spanwire_model::config::MOST_PORTS;
 
-use crate::{PortIndex, cell::Header};
-
-/// An entry's side of its assembly. Only the owning worker touches it.
-#[derive(Debug, Default)]
-pub(crate) struct AssemblyLink {
-    /// One more than the place, or zero.
-    place: AtomicU16,
-    /// The rest of an AAL5 PDU that was given up is being passed over.
-    pub(super) skipping: AtomicBool,
-    /// It has finished an SDU since it last left one unfinished.
-    pub(super) finishes: AtomicBool,
-}
-
-impl AssemblyLink {
-    /// Tells it from the link of any other entry that has, or had, the same circuit. A later link
-    /// at the same address starts with no place, so it cannot lead to this one's assembly.
-    #[inline]
-    pub(super) fn id(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
-}
+use crate::{entry::atm::AssemblyLink, spec::PortIndex, wire::cell::Header};
 
 /// A port and a header on it, by which an assembly finds its entry again.
 pub(super) type Owner = (PortIndex, Header);

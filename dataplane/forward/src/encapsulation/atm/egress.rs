@@ -1,18 +1,24 @@
 //! From packets to cells: unpacking and segmentation.
 
+use spanwire_buffer::Buffer;
 use spanwire_model::{DropReason, Label, Oam, PseudowireType};
 
-use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, ILMI, Mode};
+use super::flags::{CELL_FLAG, FRAME_MODE, HAS_VCI};
 use crate::{
-    Buffer, Output,
-    buffer::{read, read_u16, read_u32},
-    cell::{self, CELL, Header, PAYLOAD},
-    control_word::ControlWord,
-    entry::{Egress, Framing},
-    forwarder::{Context, Verdict},
-    meter::Mark,
-    slot::Epoch,
+    encapsulation::{context::Context, hdlc::check_size, packet::check_order},
+    entry::{
+        atm::{Format, Mode},
+        mark::Mark,
+        pseudowire::{Egress, Framing},
+    },
+    output::{Output, Verdict},
+    rcu::Epoch,
     tables::PortTable,
+    wire::{
+        bytes::{read, read_u16, read_u32},
+        cell::{self, CELL, Header, PAYLOAD},
+        control_word::ControlWord,
+    },
 };
 
 #[inline(never)]
@@ -31,12 +37,12 @@ pub(crate) fn decapsulate<O: Output>(
     let mut flags = 0;
     if format.mode.is_one_to_one() {
         let word = control_word(frame.data(), offset)?;
-        entry.check_order((word.0 >> 8 & 0xffff) as u16, context.output)?;
+        check_order(entry, (word.0 >> 8 & 0xffff) as u16, context.output)?;
         frame.advance(offset + 3);
     } else if format.mode == Mode::Sdu {
         let word = control_word(frame.data(), offset)?;
         let length = word.payload_length(frame.data().len() - offset - ControlWord::SIZE)?;
-        entry.check_order(word.sequence(), context.output)?;
+        check_order(entry, word.sequence(), context.output)?;
         frame.advance(offset + ControlWord::SIZE);
         frame.truncate(length);
         flags = word.flags();
@@ -44,7 +50,7 @@ pub(crate) fn decapsulate<O: Output>(
         frame.advance(offset);
     } else {
         // The flags and length are ignored (section 8.1).
-        entry.check_order(control_word(frame.data(), offset)?.sequence(), context.output)?;
+        check_order(entry, control_word(frame.data(), offset)?.sequence(), context.output)?;
         frame.advance(offset + ControlWord::SIZE);
     }
     let length = frame.data().len() - usize::from(format.mode.is_one_to_one());
@@ -86,7 +92,7 @@ fn control_word(packet: &[u8], offset: usize) -> Result<ControlWord, DropReason>
 /// into the flow control bits, where it would name another path.
 #[inline(always)]
 fn exists(circuit: Header, port: &PortTable) -> bool {
-    circuit.0 & !port.setup.circuit_mask() == 0 && !(circuit == ILMI && port.setup.ilmi)
+    circuit.0 & !port.setup.circuit_mask() == 0 && !(circuit == Header::ILMI && port.setup.ilmi)
 }
 
 /// Whether a cell of a path or a whole port would land on the circuit of another, of the PE, or of
@@ -98,7 +104,7 @@ fn is_foreign(mode: Mode, header: Header, port: &PortTable, epoch: &Epoch) -> bo
         Mode::Port => circuit.0 == 0 || port.is_taken(circuit, epoch),
         Mode::Path | Mode::PathOneToOne => {
             circuit.0 == 0
-                || (circuit == ILMI && port.setup.ilmi)
+                || (circuit == Header::ILMI && port.setup.ilmi)
                 || port.circuits.get(circuit.0 >> 4, epoch).is_some()
         }
         Mode::Channel | Mode::ChannelOneToOne | Mode::Sdu | Mode::Pdu => false,
@@ -114,10 +120,7 @@ fn segment_sdu<O: Output>(
     context: &mut Context<'_, O>,
 ) -> Result<(), DropReason> {
     let length = frame.data().len();
-    crate::encapsulation::hdlc::check_size(
-        length,
-        entry.mtu() + PseudowireType::AtmAal5Sdu.carried_header(),
-    )?;
+    check_size(length, entry.mtu() + PseudowireType::AtmAal5Sdu.carried_header())?;
     frame.append(cell::pdu_length(length) - length).ok_or(DropReason::Oversize)?;
     cell::seal_pdu(frame.data_mut(), length, flags & 1)?;
     let bit = |mask: u8, value| if flags & mask != 0 { value } else { 0 };

@@ -2,22 +2,39 @@
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
+use spanwire_buffer::Buffer;
 use spanwire_model::{DropReason, Oam, PseudowireType};
 
-use super::{CELL_FLAG, FRAME_MODE, Format, HAS_VCI, ILMI, Mode, WHOLE_PORT, assembly::Assembly};
+use super::{
+    assembly::{Assemblies, Assembly},
+    flags::{CELL_FLAG, FRAME_MODE, HAS_VCI},
+};
 use crate::{
-    Buffer, Output, PortIndex, Punt,
-    buffer::{push, read},
-    cell::{self, CELL, Header, PAYLOAD},
-    control_word::ControlWord,
-    encapsulation::Encapsulation,
-    entry::{Framing, Ingress},
-    forwarder::{Context, Lookup, Verdict},
-    mpls::Class,
-    tables::PortTable,
+    encapsulation::packet::{send, send_numbered, send_with_length},
+    entry::{
+        atm::{Format, Mode, WHOLE_PORT},
+        encapsulation::Encapsulation,
+        pseudowire::{Framing, Ingress},
+    },
+    output::{Output, Punt, Verdict},
+    spec::PortIndex,
+    tables::{Lookup, PortTable},
+    wire::{
+        bytes::{push, read},
+        cell::{self, CELL, Header, PAYLOAD},
+        control_word::ControlWord,
+        mpls::Class,
+    },
 };
 
 type Cell = [u8; CELL];
+
+/// A worker's surroundings while it gathers cells.
+pub(crate) struct CellContext<'a, O: Output> {
+    pub(crate) lookup: Lookup<'a>,
+    pub(crate) assemblies: &'a mut Assemblies<O::Buffer>,
+    pub(crate) output: &'a mut O,
+}
 
 /// Takes a buffer of cells, in runs that belong to one circuit.
 #[inline(never)]
@@ -25,7 +42,7 @@ pub(crate) fn receive_cells<O: Output>(
     port: &PortTable,
     frame: &O::Buffer,
     now: Duration,
-    context: &mut Context<'_, O>,
+    context: &mut CellContext<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let (mut cells @ [_, ..], []) = frame.data().as_chunks::<CELL>() else {
         return Err(DropReason::PartialCell);
@@ -36,7 +53,7 @@ pub(crate) fn receive_cells<O: Output>(
         let run;
         (run, cells) =
             cells.split_at(cells.iter().take_while(|cell| circuit(cell) == first).count());
-        let is_ilmi = port.setup.ilmi && first == ILMI;
+        let is_ilmi = port.setup.ilmi && first == Header::ILMI;
         match port.cell_entry(first, lookup.epoch).and_then(|entry| Work::new(port, entry)) {
             Some(work) if first.0 != 0 && !is_ilmi => work.take_run(run, now, context),
             _ => {
@@ -63,9 +80,9 @@ fn punt<O: Output>(port: PortIndex, cell: &Cell, output: &mut O) -> Result<(), D
 }
 
 /// Sends or gives up what has waited too long.
-pub(crate) fn expire_assemblies<O: Output>(now: Duration, context: &mut Context<'_, O>) {
+pub(crate) fn expire_assemblies<O: Output>(now: Duration, context: &mut CellContext<'_, O>) {
     let mut start = 0;
-    while let Some(place) = context.state.assemblies.next_expired(start, now) {
+    while let Some(place) = context.assemblies.next_expired(start, now) {
         abandon(place, DropReason::ReassemblyTimeout, context);
         start = place + 1;
     }
@@ -73,7 +90,7 @@ pub(crate) fn expire_assemblies<O: Output>(now: Duration, context: &mut Context<
 
 /// Ends an assembly early. Only an SDU is lost by that.
 #[cold]
-fn abandon<O: Output>(place: usize, reason: DropReason, context: &mut Context<'_, O>) {
+fn abandon<O: Output>(place: usize, reason: DropReason, context: &mut CellContext<'_, O>) {
     let lookup: Lookup<'_> = context.lookup;
     let find = |(port, header)| {
         let port = lookup.port(port).ok()?;
@@ -86,10 +103,8 @@ fn abandon<O: Output>(place: usize, reason: DropReason, context: &mut Context<'_
             }?,
         )
     };
-    let Some((assembly, linked)) = context
-        .state
-        .assemblies
-        .remove(place, |owner| find(owner).map(|work| &work.entry.assembly))
+    let Some((assembly, linked)) =
+        context.assemblies.remove(place, |owner| find(owner).map(|work| &work.entry.assembly))
     else {
         return;
     };
@@ -133,19 +148,19 @@ impl<'a> Work<'a> {
     }
 
     #[inline]
-    fn take_run<O: Output>(self, run: &[Cell], now: Duration, context: &mut Context<'_, O>) {
+    fn take_run<O: Output>(self, run: &[Cell], now: Duration, context: &mut CellContext<'_, O>) {
         let link = &self.entry.assembly;
-        let mut current = context.state.assemblies.take(link);
+        let mut current = context.assemblies.take(link);
         let deadline = now + Duration::from_micros(self.format.timeout_microseconds.into());
         let limit = self.limit(context.lookup);
         for cell in run {
             self.count(self.take_cell(cell, &mut current, limit, deadline, context));
         }
         if let Some(assembly) = current {
-            if let Some(place) = context.state.assemblies.victim(self.port.index) {
+            if let Some(place) = context.assemblies.victim(self.port.index) {
                 abandon(place, DropReason::ReassemblyLimit, context);
             }
-            context.state.assemblies.put(link, assembly);
+            context.assemblies.put(link, assembly);
         }
     }
 
@@ -175,7 +190,7 @@ impl<'a> Work<'a> {
         current: &mut Option<Assembly<O::Buffer>>,
         limit: Result<usize, DropReason>,
         deadline: Duration,
-        context: &mut Context<'_, O>,
+        context: &mut CellContext<'_, O>,
     ) -> Result<(), DropReason> {
         let (header, payload) = Header::split(cell)?;
         let (format, aal5) = (self.format, matches!(self.format.mode, Mode::Sdu | Mode::Pdu));
@@ -239,7 +254,7 @@ impl<'a> Work<'a> {
     fn send<O: Output>(
         self,
         assembly: Assembly<O::Buffer>,
-        context: &mut Context<'_, O>,
+        context: &mut CellContext<'_, O>,
     ) -> Result<(), DropReason> {
         let Assembly { mut buffer, seen, .. } = assembly;
         let bit = |mask, value: u8| if seen.has(mask) { value } else { 0 };
@@ -254,7 +269,7 @@ impl<'a> Work<'a> {
                 buffer.truncate(length);
                 self.entry.assembly.finishes.store(true, Relaxed);
                 let flags = bit(Header::EFCI, 4) | bit(Header::CLP, 2) | user & 1;
-                let port = self.entry.send_with_length(&mut buffer, flags, context.lookup.epoch)?;
+                let port = send_with_length(self.entry, &mut buffer, flags, context.lookup.epoch)?;
                 context.output.transmit(port, buffer);
                 Ok(())
             }
@@ -277,7 +292,7 @@ impl<'a> Work<'a> {
         self,
         header: Header,
         payload: &[u8; PAYLOAD],
-        context: &mut Context<'_, O>,
+        context: &mut CellContext<'_, O>,
     ) -> Result<(), DropReason> {
         if self.format.oam == Oam::Drop {
             return Err(DropReason::OamCell);
@@ -292,20 +307,21 @@ impl<'a> Work<'a> {
         self,
         mut buffer: O::Buffer,
         flags: u8,
-        context: &mut Context<'_, O>,
+        context: &mut CellContext<'_, O>,
     ) -> Result<(), DropReason> {
         let (entry, epoch) = (self.entry, context.lookup.epoch);
         let port = if self.format.mode.is_one_to_one() {
             let [first] = read(buffer.data(), 0)?;
             buffer.advance(1);
-            entry.send_numbered(
+            send_numbered(
+                entry,
                 &mut buffer,
                 |number| u32::from(number) << 8 | u32::from(first),
                 Class::default(),
                 epoch,
             )?
         } else {
-            entry.send(&mut buffer, ControlWord(u32::from(flags) << 24), Class::default(), epoch)?
+            send(entry, &mut buffer, ControlWord(u32::from(flags) << 24), Class::default(), epoch)?
         };
         context.output.transmit(port, buffer);
         Ok(())

@@ -7,7 +7,7 @@
 use spanwire_model::DropReason;
 
 use super::header::Header;
-use crate::buffer::read_u32;
+use crate::wire::bytes::read_u32;
 
 const SUPPRESSED: u32 = 0x8000_0000;
 const SYNC_LOST: u32 = 0x4000_0000;

@@ -8,7 +8,7 @@
 use spanwire_model::DropReason;
 
 use super::{header::Header, satop};
-use crate::buffer::read_u32;
+use crate::wire::bytes::read_u32;
 
 const NO_POINTER: u16 = 0xfff;
 

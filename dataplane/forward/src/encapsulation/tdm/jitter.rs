@@ -2,7 +2,8 @@
 
 use spanwire_model::DropReason;
 
-use super::{header::Header, readings::Shared};
+use super::header::Header;
+use crate::entry::tdm::Shared;
 
 /// So many packets missing in a row lose packet synchronisation, and so many played regain it
 /// (RFC 4842 section 6.2).

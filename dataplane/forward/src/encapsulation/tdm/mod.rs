@@ -8,7 +8,7 @@ mod clock;
 mod header;
 mod jitter;
 mod play_out;
-mod readings;
+
 mod satop;
 
 use std::{
@@ -19,20 +19,21 @@ use std::{
 use clock::Metronome;
 use header::{Format, Header};
 use play_out::Player;
-pub use readings::PlayOut;
-pub(crate) use readings::Shared;
+use spanwire_buffer::Buffer;
 use spanwire_model::DropReason;
 
-use super::Annex;
+use super::packet::send_numbered;
 use crate::{
-    Buffer, Output,
-    buffer::push,
-    entry::{Egress, Ingress},
-    forwarder::{Context, Verdict},
-    meter::Mark,
-    mpls::Class,
-    slot::Epoch,
+    entry::{
+        encapsulation::Annex,
+        mark::Mark,
+        pseudowire::{Egress, Ingress},
+        tdm::Shared,
+    },
+    output::{Output, Verdict},
+    rcu::Epoch,
     tables::PortTable,
+    wire::{bytes::push, mpls::Class},
 };
 
 /// A line that has sent nothing for this long has failed. What it sends next starts a structure.
@@ -218,7 +219,7 @@ impl Packetiser {
             middle.copy_from_slice(more);
             end.fill(0xff);
             second.map_or(Ok(()), |word| push(&mut buffer, word.to_be_bytes()))?;
-            let to = entry.send_numbered(&mut buffer, |_| first, Class::default(), epoch)?;
+            let to = send_numbered(entry, &mut buffer, |_| first, Class::default(), epoch)?;
             output.transmit(to, buffer);
             Ok(())
         };
@@ -231,14 +232,13 @@ impl Packetiser {
 }
 
 #[inline(never)]
-pub(super) fn decapsulate<O: Output>(
+pub(super) fn decapsulate(
     entry: &Egress,
-    frame: &O::Buffer,
+    frame: &[u8],
     offset: usize,
-    context: &mut Context<'_, O>,
+    lines: &mut [Line],
 ) -> Result<Verdict, DropReason> {
-    let circuit =
-        context.state.lines.get_mut(usize::from(entry.port)).and_then(|line| line.circuit.as_mut());
+    let circuit = lines.get_mut(usize::from(entry.port)).and_then(|line| line.circuit.as_mut());
     let current = |circuit: &&mut Box<Circuit>| {
         entry.annex.as_ref().is_some_and(|annex| Arc::ptr_eq(annex, &circuit.annex))
     };
@@ -247,7 +247,7 @@ pub(super) fn decapsulate<O: Output>(
         .zip(entry.annex.as_deref().and_then(shared_of))
         .ok_or(DropReason::PseudowireDown)?;
     let (header, payload) =
-        circuit.packetiser.format.decode(frame.data().get(offset..).unwrap_or_default())?;
+        circuit.packetiser.format.decode(frame.get(offset..).unwrap_or_default())?;
     circuit.player.receive(header, payload, shared)?;
     entry.common.meter.count(payload.len());
     Ok(Verdict::Done)

@@ -2,15 +2,19 @@
 
 use std::time::Duration;
 
+use spanwire_buffer::Buffer;
 use spanwire_model::DropReason;
 
 use super::{
     clock::{Metronome, Recovery},
     header::{Format, Header},
     jitter::{Content, JitterBuffer},
-    readings::Shared,
 };
-use crate::{Buffer, Output, meter::Mark, tables::PortTable};
+use crate::{
+    entry::{mark::Mark, tdm::Shared},
+    output::Output,
+    tables::PortTable,
+};
 
 /// A loss of packet synchronisation that lasts this long is a failure, until it has been gone for
 /// that long (RFC 4842 section 6.2.2, RFC 4553 section 6.3).

@@ -7,7 +7,7 @@
 use spanwire_model::DropReason;
 
 use super::header::Header;
-use crate::{buffer::read_u32, control_word::ControlWord};
+use crate::wire::{bytes::read_u32, control_word::ControlWord};
 
 const LINE_FAILED: u8 = 0x8;
 const SYNC_LOST: u8 = 0x4;

@@ -4,9 +4,9 @@ use std::net::Ipv4Addr;
 
 use spanwire_model::DropReason;
 
-use crate::{
-    Carrier, Checksum,
-    buffer::{read, read_u16, read_u32, write},
+use super::{
+    bytes::{read, read_u16, read_u32, write},
+    checksum::Checksum,
     mpls::{self, Class, StackEntry},
 };
 
@@ -14,6 +14,16 @@ const IP_HEADER: usize = 20;
 const GRE: u8 = 47;
 const UDP: u8 = 17;
 const MPLS_PORT: u16 = 6635;
+
+/// What takes a pseudowire's packets across the core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Carrier {
+    Mpls,
+    /// RFC 4023.
+    Gre,
+    /// RFC 7510.
+    Udp,
+}
 
 pub(crate) fn header_length(carrier: Carrier) -> usize {
     match carrier {

@@ -2,27 +2,29 @@
 
 use std::{marker::PhantomData, sync::atomic::Ordering::Relaxed};
 
+use spanwire_buffer::Buffer;
 use spanwire_model::PseudowireType;
 
 use super::{Lane, Shape, Work};
 use crate::{
-    Buffer, PortIndex,
-    buffer::at,
-    control_word::ControlWord,
-    encapsulation::{
-        Encapsulation,
-        ethernet::{ADDRESSES, HEADER, TAG, Tag, is_plain},
-        hdlc::PPP_LEAD,
+    encapsulation::hdlc::PPP_LEAD,
+    entry::{
+        encapsulation::Encapsulation,
+        mark::Mark,
+        path::{PlainHeader, WINDOW},
+        pseudowire::{Framing, Ingress},
+        sequence::Sequence,
     },
-    entry::{Framing, Ingress},
-    forwarder::Lookup,
-    meter::Mark,
-    mpls::{Class, StackEntry},
-    path::{PlainHeader, WINDOW},
-    q922::Address,
-    sequence::Sequence,
-    slot::{Epoch, prefetched},
-    tables::PortTable,
+    rcu::{Epoch, prefetched},
+    spec::PortIndex,
+    tables::{Lookup, PortTable},
+    wire::{
+        bytes::at,
+        control_word::ControlWord,
+        ethernet::{ADDRESSES, HEADER, TAG, Tag, is_plain},
+        mpls::{Class, StackEntry},
+        q922::Address,
+    },
 };
 
 /// The part of a frame that chooses its pseudowire, on one kind of port.

@@ -2,116 +2,39 @@
 
 use std::{sync::Arc, time::Duration};
 
-use spanwire_model::{DropReason, Label, Media, config::Role};
+use spanwire_buffer::{Buffer, Burst};
+use spanwire_model::{DropReason, Media, config::Role};
 
+use super::{
+    attachment, core_side,
+    express::{self, Inward, Lane, Outward},
+};
 use crate::{
-    Buffer, Burst, PortIndex, WorkerIndex, WorkerTables, attachment, core_side,
     encapsulation::{
-        atm::{self, Assemblies},
+        atm::{self, Assemblies, CellContext},
+        context::Context,
         tdm,
     },
-    entry::{Common, LabelEntry},
-    express::{self, Inward, Lane, Outward},
-    meter::Mark,
-    slot::Epoch,
-    tables::{PORTS, PortTable},
+    entry::mark::Mark,
+    output::{Output, Punt, Verdict},
+    rcu::Epoch,
+    spec::PortIndex,
+    tables::{Lookup, PORTS, PortTable, WorkerTables},
 };
-
-/// Why a frame leaves the fast path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Punt {
-    /// An Ethernet frame for this router's kernel.
-    Host,
-    /// A frame or a cell for the port's line protocols, such as LMI or OAM.
-    Line,
-}
-
-/// Where a worker's results go.
-pub trait Output {
-    type Buffer: Buffer;
-
-    fn transmit(&mut self, port: PortIndex, frame: Self::Buffer);
-
-    /// Empties `frames`.
-    fn transmit_all(&mut self, port: PortIndex, frames: &mut Burst<Self::Buffer>) {
-        frames.drain(..).for_each(|frame| self.transmit(port, frame));
-    }
-
-    /// `worker` must forward the frame as if it had received it on `port`.
-    fn hand_over(&mut self, worker: WorkerIndex, port: PortIndex, frame: Self::Buffer);
-
-    /// `port` is where the frame arrived.
-    fn punt(&mut self, port: PortIndex, why: Punt, frame: Self::Buffer);
-
-    fn discard(&mut self, frame: Self::Buffer);
-
-    /// An empty buffer, unless there is none left.
-    fn allocate(&mut self) -> Option<Self::Buffer>;
-
-    /// The time since any fixed moment.
-    fn now(&self) -> Duration;
-}
-
-#[derive(Clone, Copy)]
-pub(crate) enum Verdict {
-    Transmit(PortIndex),
-    HandOver(WorkerIndex),
-    Punt(Punt),
-    /// Nothing was lost, and the buffer is no longer needed.
-    Done,
-}
-
-impl Verdict {
-    #[inline]
-    pub(crate) fn of_closed(entry: &Common) -> Result<Self, DropReason> {
-        entry.owner.map(Self::HandOver).ok_or(DropReason::PseudowireDown)
-    }
-}
-
-/// A worker's tables, for the length of one burst.
-#[derive(Clone, Copy)]
-pub(crate) struct Lookup<'a> {
-    pub(crate) tables: &'a WorkerTables,
-    pub(crate) epoch: &'a Epoch,
-}
-
-impl<'a> Lookup<'a> {
-    #[inline]
-    pub(crate) fn label(self, label: Label) -> Result<&'a LabelEntry, DropReason> {
-        self.tables.label(label).get(self.epoch).ok_or(DropReason::UnknownLabel)
-    }
-
-    #[inline]
-    pub(crate) fn port(self, port: PortIndex) -> Result<&'a PortTable, DropReason> {
-        self.tables.port(port).get(self.epoch).ok_or(DropReason::PortDown)
-    }
-}
-
-/// What a worker keeps between bursts, apart from its tables.
-pub(crate) struct State<B> {
-    pub(crate) assemblies: Assemblies<B>,
-    /// By port.
-    pub(crate) lines: Vec<tdm::Line>,
-}
-
-/// Everything that forwarding a frame may need.
-pub(crate) struct Context<'a, O: Output> {
-    pub(crate) lookup: Lookup<'a>,
-    pub(crate) state: &'a mut State<O::Buffer>,
-    pub(crate) output: &'a mut O,
-}
 
 /// One worker's forwarding engine. It takes no lock and makes no system call, and it allocates
 /// only when a TDM pseudowire is made or changed, and once for an entry that meets a sixth kind of loss.
 pub struct Forwarder<B> {
     tables: Arc<WorkerTables>,
     epoch: Epoch,
-    state: State<B>,
+    assemblies: Assemblies<B>,
+    /// By port.
+    lines: Vec<tdm::Line>,
     /// The TDM ports that this worker owns.
     tdm_ports: Vec<PortIndex>,
-    /// By port: whose state `state` holds.
+    /// By port: the one that its assemblies and its line belong to.
     identities: Vec<Option<u64>>,
-    /// As the tables counted them when `state` last followed them.
+    /// As the tables counted them when they were last followed.
     port_changes: u64,
 }
 
@@ -121,14 +44,11 @@ impl<B: Buffer> Forwarder<B> {
 
     /// Make it on the worker's own thread, one for each set of tables.
     pub fn new(tables: Arc<WorkerTables>) -> Self {
-        let state = State {
-            assemblies: Assemblies::new(),
-            lines: (0..PORTS).map(|_| tdm::Line::default()).collect(),
-        };
         let mut forwarder = Self {
             tables,
             epoch: Epoch::pin(),
-            state,
+            assemblies: Assemblies::new(),
+            lines: (0..PORTS).map(|_| tdm::Line::default()).collect(),
             tdm_ports: Vec::with_capacity(PORTS),
             identities: vec![None; PORTS],
             port_changes: 0,
@@ -150,10 +70,10 @@ impl<B: Buffer> Forwarder<B> {
             let plays =
                 port.is_some_and(|port| port.setup.media == Media::Tdm && port.owner.is_none());
             if gone {
-                self.state.assemblies.remove_port(index);
+                self.assemblies.remove_port(index);
             }
             if gone || !plays {
-                self.state.lines[usize::from(index)] = tdm::Line::default();
+                self.lines[usize::from(index)] = tdm::Line::default();
             }
             if plays {
                 self.tdm_ports.push(index);
@@ -171,7 +91,7 @@ impl<B: Buffer> Forwarder<B> {
     #[inline]
     pub fn has_timers(&self) -> bool {
         !self.tdm_ports.is_empty()
-            || self.state.assemblies.next_deadline().is_some()
+            || self.assemblies.next_deadline().is_some()
             || self.tables.ports_differ_from(self.port_changes)
     }
 
@@ -182,17 +102,15 @@ impl<B: Buffer> Forwarder<B> {
             self.follow_ports();
         }
         let (lookup, now) = (Lookup { tables: &self.tables, epoch: &self.epoch }, output.now());
-        atm::expire_assemblies(now, &mut Context { lookup, state: &mut self.state, output });
+        atm::expire_assemblies(
+            now,
+            &mut CellContext { lookup, assemblies: &mut self.assemblies, output },
+        );
         let run = |&port: &PortIndex| {
-            self.state.lines[usize::from(port)].run(
-                lookup.port(port).ok()?,
-                now,
-                lookup.epoch,
-                output,
-            )
+            self.lines[usize::from(port)].run(lookup.port(port).ok()?, now, lookup.epoch, output)
         };
         let next = self.tdm_ports.iter().filter_map(run).min();
-        next.into_iter().chain(self.state.assemblies.next_deadline()).min()
+        next.into_iter().chain(self.assemblies.next_deadline()).min()
     }
 
     /// Forwards the frames that arrived on `port`, and leaves none.
@@ -213,7 +131,7 @@ impl<B: Buffer> Forwarder<B> {
             self.follow_ports();
             return self.forward(index, frames, output);
         }
-        let context = Context { lookup, state: &mut self.state, output };
+        let context = Context { lookup, lines: &mut self.lines, output };
         match (port.setup.role, port.setup.media, port.owner) {
             (Role::Core, ..) if port.setup.vlan.is_some() => {
                 each(port, frames.drain(..), context, |frame, context| {
@@ -248,13 +166,18 @@ impl<B: Buffer> Forwarder<B> {
             (_, Media::Atm, None) => {
                 let now = context.output.now();
                 each(port, frames.drain(..), context, |frame, context| {
-                    atm::receive_cells(port, frame, now, context)
+                    let mut context = CellContext {
+                        lookup,
+                        assemblies: &mut self.assemblies,
+                        output: &mut *context.output,
+                    };
+                    atm::receive_cells(port, frame, now, &mut context)
                 });
             }
             (_, Media::Tdm, None) => {
                 let now = context.output.now();
                 each(port, frames.drain(..), context, |frame, context| {
-                    context.state.lines[usize::from(port.index)].receive(
+                    context.lines[usize::from(port.index)].receive(
                         port,
                         frame.data(),
                         now,
@@ -300,7 +223,7 @@ fn unusual() {}
 fn each_express<'a, L: Lane<'a>, O: Output>(
     port: &'a PortTable,
     frames: &mut Burst<O::Buffer>,
-    Context { lookup, state, output }: Context<'a, O>,
+    Context { lookup, lines, output }: Context<'a, O>,
     judge: impl Fn(&PortTable, &mut O::Buffer, &mut Context<'_, O>) -> Result<Verdict, DropReason>,
 ) {
     express::forward_alike::<L, O>(port, frames, lookup, output);
@@ -312,7 +235,7 @@ fn each_express<'a, L: Lane<'a>, O: Output>(
                 each(
                     port,
                     std::iter::once(frame),
-                    Context { lookup, state, output },
+                    Context { lookup, lines, output },
                     |frame, context| judge(port, frame, context),
                 );
             }

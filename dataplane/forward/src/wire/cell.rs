@@ -24,6 +24,8 @@ impl Header {
     pub const MANAGEMENT: u32 = 0x8;
     pub const END_TO_END_F5: u32 = 0xa;
     pub const VPI: u32 = 0xfff0_0000;
+    /// VC 0/16.
+    pub(crate) const ILMI: Self = Self(16 << 4);
 
     /// The header of a circuit's user cells. A path's has no VCI yet, and a port's nothing.
     pub fn of(circuit: Circuit) -> Self {

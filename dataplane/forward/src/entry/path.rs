@@ -2,44 +2,17 @@
 
 use std::net::Ipv4Addr;
 
-use spanwire_model::{DropReason, Label, MacAddress, VlanId};
+use spanwire_buffer::Buffer;
+use spanwire_model::{DropReason, Label};
 
 use crate::{
-    Buffer, PortIndex, PortLink,
-    encapsulation::ethernet::{DOT1Q, IPV4},
-    ip_tunnel,
-    mpls::{self, Class, StackEntry},
+    spec::{NextHop, PortIndex, PortLink},
+    wire::{
+        ethernet::IPV4,
+        ip_tunnel::{self, Carrier},
+        mpls::{self, Class, StackEntry},
+    },
 };
-
-/// A neighbour on a core port.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct NextHop {
-    pub port: PortIndex,
-    pub mac: MacAddress,
-    pub vlan: Option<VlanId>,
-}
-
-impl NextHop {
-    pub(crate) fn header(self, source: MacAddress, class: Class, ethertype: u16) -> Vec<u8> {
-        let mut header = [self.mac.0, source.0].concat();
-        if let Some(vlan) = self.vlan {
-            header.extend(DOT1Q.to_be_bytes());
-            header.extend((u16::from(class.get()) << 13 | vlan.get()).to_be_bytes());
-        }
-        header.extend(ethertype.to_be_bytes());
-        header
-    }
-}
-
-/// What takes a pseudowire's packets across the core.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Carrier {
-    Mpls,
-    /// RFC 4023.
-    Gre,
-    /// RFC 7510.
-    Udp,
-}
 
 /// Headers are stored right-aligned, so that any length is written with the same wide stores.
 const WIDE: usize = 2 * NARROW;

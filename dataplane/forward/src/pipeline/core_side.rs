@@ -1,30 +1,24 @@
 //! A frame from the core: for a customer, for the next router, or for this one's kernel.
 
+use spanwire_buffer::Buffer;
 use spanwire_model::DropReason;
 
+use super::transit;
 use crate::{
-    Buffer, Output, Punt,
-    buffer::{read, read_u16, read_u32, write},
-    encapsulation::{
-        self,
-        ethernet::{ADDRESSES, DOT1Q, HEADER, IPV4, IPV6, TAG, TagAction},
-    },
-    entry::{Egress, LabelEntry},
-    forwarder::{Context, Verdict},
-    ip_tunnel,
-    meter::Mark,
-    mpls::{self, Class, StackEntry},
+    encapsulation::{self, context::Context},
+    entry::{label::LabelEntry, mark::Mark, pseudowire::Egress},
+    output::{Output, Punt, Verdict},
     tables::PortTable,
+    wire::{
+        bytes::{read, read_u16, read_u32, write},
+        ethernet::{ADDRESSES, DOT1Q, HEADER, IPV4, IPV6, TAG, TagAction, destination_key},
+        ip_tunnel,
+        mpls::{self, Class, StackEntry},
+    },
 };
 
 /// No sensible stack has this many labels that all end here.
 const MOST_POPS: usize = 16;
-
-/// The first word of an Ethernet header, reduced to its destination.
-#[inline]
-pub(crate) fn destination_key(start: [u8; 8]) -> u64 {
-    u64::from_le_bytes(start) << 16
-}
 
 #[inline(always)]
 pub(crate) fn from_core<O: Output>(
@@ -99,7 +93,7 @@ fn switch<O: Output>(
                 return Err(DropReason::BadLabelStack);
             }
             LabelEntry::Pop => {}
-            LabelEntry::Transit(transit) => return transit.forward(frame, top, offset),
+            LabelEntry::Transit(entry) => return transit::forward(entry, frame, top, offset),
         }
     }
 }
@@ -132,7 +126,7 @@ fn to_customer<O: Output>(
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let verdict = if !entry.common.is_open() {
-        Verdict::of_closed(&entry.common)
+        entry.common.when_closed()
     } else if label.is_bottom() {
         let counted = entry.common.meter.bytes.get();
         let verdict = encapsulation::decapsulate(entry, frame, offset, label, context);

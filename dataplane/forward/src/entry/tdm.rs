@@ -7,7 +7,7 @@ use std::{
 
 use spanwire_model::{PseudowireType, TdmLine, TdmOptions};
 
-use crate::Counter;
+use super::meter::Counter;
 
 /// In the order of their bits.
 const ALARMS: [&str; 5] = [
@@ -20,13 +20,13 @@ const ALARMS: [&str; 5] = [
 
 #[derive(Debug)]
 pub(crate) struct Shared {
-    pub(super) line: TdmLine,
-    pub(super) options: TdmOptions,
-    pub(super) lost: Counter,
-    pub(super) late: Counter,
-    pub(super) reordered: Counter,
-    pub(super) underruns: Counter,
-    pub(super) overruns: Counter,
+    pub(crate) line: TdmLine,
+    pub(crate) options: TdmOptions,
+    pub(crate) lost: Counter,
+    pub(crate) late: Counter,
+    pub(crate) reordered: Counter,
+    pub(crate) underruns: Counter,
+    pub(crate) overruns: Counter,
     depth: AtomicU64,
     drift: AtomicU64,
     alarms: AtomicU8,
@@ -70,7 +70,7 @@ impl Shared {
     }
 
     /// How many packets the jitter buffer holds.
-    pub(super) fn packets(&self) -> u32 {
+    pub(crate) fn packets(&self) -> u32 {
         let bytes = u64::from(self.line.bytes_per_second())
             * u64::from(self.options.jitter_buffer.get())
             / 1000;
@@ -79,7 +79,7 @@ impl Shared {
         packets.clamp(2, self.line.most_buffered_packets())
     }
 
-    pub(super) fn publish(&self, depth: u64, drift: f64, alarms: [bool; ALARMS.len()]) {
+    pub(crate) fn publish(&self, depth: u64, drift: f64, alarms: [bool; ALARMS.len()]) {
         self.depth.store(depth, Relaxed);
         self.drift.store(drift.to_bits(), Relaxed);
         self.alarms.store(

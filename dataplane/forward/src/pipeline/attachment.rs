@@ -1,18 +1,14 @@
 //! A frame from a customer: which pseudowire is it for?
 
+use spanwire_buffer::Buffer;
 use spanwire_model::DropReason;
 
 use crate::{
-    Buffer, Output, Punt,
-    encapsulation::{
-        Encapsulation,
-        ethernet::{self, Tag},
-        frame_relay, hdlc, ip,
-    },
-    entry::Ingress,
-    forwarder::{Context, Verdict},
-    q922::Address,
+    encapsulation::{context::Context, ethernet, frame_relay, hdlc, ip},
+    entry::{encapsulation::Encapsulation, ip::Link, pseudowire::Ingress},
+    output::{Output, Punt, Verdict},
     tables::PortTable,
+    wire::{ethernet::Tag, q922::Address},
 };
 
 #[inline(always)]
@@ -88,10 +84,12 @@ fn otherwise<O: Output>(
             ip::encapsulate(entry, link, port.index, frame, context)
         }
         // A customer's interface comes up whether or not the far end has.
-        Encapsulation::Ip(
-            link @ (ip::Link::Hdlc | ip::Link::Ppp | ip::Link::FrameRelay { .. }),
-        ) if ip::serial_offset(link, frame.data()).is_none() => Ok(Verdict::Punt(Punt::Line)),
-        _ => Verdict::of_closed(&entry.common),
+        Encapsulation::Ip(link @ (Link::Hdlc | Link::Ppp | Link::FrameRelay { .. }))
+            if ip::serial_offset(link, frame.data()).is_none() =>
+        {
+            Ok(Verdict::Punt(Punt::Line))
+        }
+        _ => entry.common.when_closed(),
     }
 }
 

@@ -7,17 +7,21 @@ mod inward;
 mod outward;
 mod runs;
 
+use spanwire_buffer::Buffer;
+
+use crate::{
+    entry::{
+        encapsulation::{Encapsulation, HdlcKind},
+        pseudowire::Framing,
+    },
+    spec::PortIndex,
+    tables::{Lookup, PortTable},
+    wire::ethernet::TagAction,
+};
+
 pub(crate) use inward::{Ethernet, FrameRelay, Inward, Serial};
 pub(crate) use outward::Outward;
 pub(crate) use runs::forward_alike;
-
-use crate::{
-    Buffer, PortIndex,
-    encapsulation::{Encapsulation, ethernet::TagAction, hdlc::Kind},
-    entry::Framing,
-    forwarder::Lookup,
-    tables::PortTable,
-};
 
 /// What is done to the customer's frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,8 +50,8 @@ impl Shape {
             Encapsulation::Ethernet(TagAction::Remove) => Work::RemoveTag,
             Encapsulation::Ethernet(TagAction::Add(_)) => Work::AddTag,
             Encapsulation::Ethernet(TagAction::Rewrite(_)) => Work::RewriteTag,
-            Encapsulation::Hdlc(Kind::Plain) => Work::Hdlc,
-            Encapsulation::Hdlc(Kind::Ppp) => Work::Ppp,
+            Encapsulation::Hdlc(HdlcKind::Plain) => Work::Hdlc,
+            Encapsulation::Hdlc(HdlcKind::Ppp) => Work::Ppp,
             Encapsulation::FrameRelay(_) => Work::FrameRelay,
             _ => return None,
         };

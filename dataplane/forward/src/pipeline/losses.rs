@@ -5,9 +5,10 @@ use std::sync::Arc;
 use spanwire_model::DropReason;
 
 use crate::{
-    PortIndex, WorkerTables,
-    meter::{Mark, Total},
-    slot::Epoch,
+    entry::{mark::Mark, meter::Total},
+    rcu::Epoch,
+    spec::PortIndex,
+    tables::WorkerTables,
 };
 
 /// Counts in one worker's tables. Only that worker may use it.

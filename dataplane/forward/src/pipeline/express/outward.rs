@@ -2,26 +2,28 @@
 //!
 //! There is always room for what is put back in front of the payload: the labels were there.
 
+use spanwire_buffer::Buffer;
 use spanwire_model::PseudowireType;
 
 use super::{Lane, Shape, Work};
 use crate::{
-    Buffer, PortIndex,
-    buffer::at,
-    control_word::ControlWord,
-    core_side::destination_key,
-    encapsulation::{
-        Encapsulation,
-        ethernet::{ADDRESSES, HEADER, Tag, TagAction, check_own, is_plain},
-        hdlc::PPP_LEAD,
+    encapsulation::{ethernet::check_own, hdlc::PPP_LEAD},
+    entry::{
+        encapsulation::Encapsulation,
+        label::LabelEntry,
+        mark::Mark,
+        pseudowire::{Egress, Framing},
+        sequence::Sequence,
     },
-    entry::{Egress, Framing, LabelEntry},
-    forwarder::Lookup,
-    meter::Mark,
-    mpls::{self, StackEntry},
-    sequence::Sequence,
-    slot::prefetched,
-    tables::PortTable,
+    rcu::prefetched,
+    spec::PortIndex,
+    tables::{Lookup, PortTable},
+    wire::{
+        bytes::at,
+        control_word::ControlWord,
+        ethernet::{ADDRESSES, HEADER, Tag, TagAction, destination_key, is_plain},
+        mpls::{self, StackEntry},
+    },
 };
 
 const LABELLED: usize = HEADER + StackEntry::SIZE;

@@ -4,11 +4,14 @@
 //! the one at the start of a burst is looked for: among mixed frames, the processor would guess
 //! the end of each wrongly.
 
-use spanwire_buffer::BURST;
+use spanwire_buffer::{BURST, Buffer, Burst};
 
 use super::{Lane, Shape, Work};
 use crate::{
-    Buffer, Burst, Output, PortIndex, entry::Framing, forwarder::Lookup, tables::PortTable,
+    entry::pseudowire::Framing,
+    output::Output,
+    spec::PortIndex,
+    tables::{Lookup, PortTable},
 };
 
 /// A pointer to a copy of `$function` that was compiled for `$shape` alone.

@@ -1,0 +1,120 @@
+//! A pseudowire's entries, one for each direction.
+//!
+//! Each worker has its own copy of an entry, with its counters and sequence number in the same
+//! cache line as what it reads. Forwarding a packet therefore touches one line of table that no
+//! other core writes.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering::Relaxed},
+};
+
+use spanwire_model::DropReason;
+
+use super::{
+    atm::AssemblyLink,
+    encapsulation::{Annex, Encapsulation},
+    meter::{Counter, EntryDrops, Meter},
+    path::Path,
+    sequence::{Resynchroniser, Sequence},
+};
+use crate::{
+    output::Verdict,
+    rcu::{Epoch, Slot},
+    spec::{PortIndex, WorkerIndex},
+    wire::mpls::StackEntry,
+};
+
+/// What follows the pseudowire label.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Framing {
+    Bare,
+    ControlWord,
+    Sequenced,
+}
+
+/// What both directions' entries have.
+#[derive(Debug)]
+pub(crate) struct Common {
+    pub(crate) meter: Meter,
+    pub(crate) sequence: Sequence,
+    /// Whether this worker forwards with the entry. It changes in place, so that a fault and its
+    /// end leave the sequence number alone.
+    pub(crate) open: AtomicBool,
+    /// The worker that holds the pseudowire's state, if that is another one.
+    pub(crate) owner: Option<WorkerIndex>,
+    pub(crate) framing: Framing,
+}
+
+impl Common {
+    #[inline]
+    pub(crate) fn is_open(&self) -> bool {
+        self.open.load(Relaxed)
+    }
+
+    /// What becomes of a frame that finds the entry closed.
+    #[inline]
+    pub(crate) fn when_closed(&self) -> Result<Verdict, DropReason> {
+        self.owner.map(Verdict::HandOver).ok_or(DropReason::PseudowireDown)
+    }
+
+    /// Only the owner's copy opens.
+    pub(crate) fn set_open(&self, open: bool) {
+        self.open.store(open && self.owner.is_none(), Relaxed);
+    }
+
+    /// Records several packets at once. `next` is the sequence number that follows them.
+    #[inline(always)]
+    pub(crate) fn account(&self, framing: Framing, next: u16, packets: usize, bytes: usize) {
+        if framing == Framing::Sequenced {
+            self.sequence.set_next(next);
+        }
+        self.meter.packets.add(packets);
+        self.meter.bytes.add(bytes);
+    }
+}
+
+/// From an attachment circuit into the core.
+#[repr(C, align(64))]
+pub(crate) struct Ingress {
+    pub(crate) common: Common,
+    pub(crate) tunnel: Arc<Slot<Path>>,
+    pub(crate) label: StackEntry,
+    /// For marks. It changes in place, since nothing that is sent depends on it.
+    pub(crate) mark_source: AtomicU32,
+    pub(crate) mtu: u16,
+    pub(crate) encapsulation: Encapsulation,
+    pub(crate) assembly: AssemblyLink,
+    pub(crate) annex: Option<Arc<Annex>>,
+    pub(crate) drops: EntryDrops,
+}
+
+const _: () = assert!(std::mem::offset_of!(Ingress, annex) <= 64);
+
+impl Ingress {
+    #[inline]
+    pub(crate) fn path<'a>(&'a self, epoch: &'a Epoch) -> Result<&'a Path, DropReason> {
+        self.tunnel.get(epoch).ok_or(DropReason::NoTunnel)
+    }
+}
+
+/// From the core to an attachment circuit.
+#[repr(C)]
+pub(crate) struct Egress {
+    pub(crate) common: Common,
+    /// The lower of the pseudowire's MTU and the port's, which can change under us.
+    pub(crate) mtu: AtomicU16,
+    pub(crate) port: PortIndex,
+    pub(crate) encapsulation: Encapsulation,
+    pub(crate) resynchroniser: Resynchroniser,
+    pub(crate) unchecked_numbers: Counter,
+    pub(crate) annex: Option<Arc<Annex>>,
+    pub(crate) drops: EntryDrops,
+}
+
+impl Egress {
+    #[inline]
+    pub(crate) fn mtu(&self) -> usize {
+        self.mtu.load(Relaxed).into()
+    }
+}

@@ -1,0 +1,52 @@
+//! The next hops of a label that only passes through.
+
+use spanwire_model::DropReason;
+
+use super::meter::Meter;
+use crate::{
+    spec::{NextHop, Onward, PortIndex, PortLink},
+    wire::{
+        ethernet::{HEADER, TAG},
+        mpls::{self, Class, StackEntry},
+    },
+};
+
+pub(crate) struct Hop {
+    pub(crate) onward: Onward,
+    /// Right-aligned, with room for a VLAN tag.
+    pub(crate) header: [u8; HEADER + TAG],
+    pub(crate) header_length: usize,
+    pub(crate) mtu: usize,
+    pub(crate) port: PortIndex,
+}
+
+pub(crate) struct Transit {
+    pub(crate) meter: Meter,
+    hops: Box<[Hop]>,
+}
+
+impl Transit {
+    pub(crate) fn new(hops: impl Iterator<Item = (NextHop, PortLink, Onward)>) -> Self {
+        let hops = hops.map(|(hop, link, onward)| {
+            let bytes = hop.header(link.mac, Class::default(), mpls::ETHERTYPE);
+            let mut header = [0; HEADER + TAG];
+            header[HEADER + TAG - bytes.len()..].copy_from_slice(&bytes);
+            Hop { onward, header, header_length: bytes.len(), mtu: link.mtu.into(), port: hop.port }
+        });
+        Self { meter: Meter::default(), hops: hops.collect() }
+    }
+
+    /// Spreads by the labels alone, so that no pseudowire is split, whatever it carries.
+    pub(crate) fn choose(&self, beneath: &[u8], top: StackEntry) -> Result<&Hop, DropReason> {
+        let (mut entry, mut hash) = (top, 0u32);
+        let mut stack = beneath.as_chunks().0.iter().take(8);
+        while self.hops.len() > 1
+            && !entry.is_bottom()
+            && let Some(&next) = stack.next()
+        {
+            entry = StackEntry(u32::from_be_bytes(next));
+            hash = (hash ^ entry.label().get()).wrapping_mul(0x9e37_79b1);
+        }
+        self.hops.get(((hash >> 16) as usize * self.hops.len()) >> 16).ok_or(DropReason::NoTunnel)
+    }
+}

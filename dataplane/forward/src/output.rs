@@ -1,0 +1,51 @@
+//! What can become of a frame, and where a worker puts it then.
+
+use std::time::Duration;
+
+use spanwire_buffer::{Buffer, Burst};
+
+use crate::spec::{PortIndex, WorkerIndex};
+
+/// Why a frame leaves the fast path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Punt {
+    /// An Ethernet frame for this router's kernel.
+    Host,
+    /// A frame or a cell for the port's line protocols, such as LMI or OAM.
+    Line,
+}
+
+/// Where a worker's results go.
+pub trait Output {
+    type Buffer: Buffer;
+
+    fn transmit(&mut self, port: PortIndex, frame: Self::Buffer);
+
+    /// Empties `frames`.
+    fn transmit_all(&mut self, port: PortIndex, frames: &mut Burst<Self::Buffer>) {
+        frames.drain(..).for_each(|frame| self.transmit(port, frame));
+    }
+
+    /// `worker` must forward the frame as if it had received it on `port`.
+    fn hand_over(&mut self, worker: WorkerIndex, port: PortIndex, frame: Self::Buffer);
+
+    /// `port` is where the frame arrived.
+    fn punt(&mut self, port: PortIndex, why: Punt, frame: Self::Buffer);
+
+    fn discard(&mut self, frame: Self::Buffer);
+
+    /// An empty buffer, unless there is none left.
+    fn allocate(&mut self) -> Option<Self::Buffer>;
+
+    /// The time since any fixed moment.
+    fn now(&self) -> Duration;
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Verdict {
+    Transmit(PortIndex),
+    HandOver(WorkerIndex),
+    Punt(Punt),
+    /// Nothing was lost, and the buffer is no longer needed.
+    Done,
+}
