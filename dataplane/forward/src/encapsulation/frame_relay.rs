@@ -1,56 +1,47 @@
 //! Frame Relay DLCI pseudowires (RFC 4619). The address stays behind; its flags travel in the
 //! control word.
 
-use spanwire_buffer::Buffer;
 use spanwire_model::{DropReason, PseudowireType};
 
 use super::{
-    hdlc::check_size,
-    packet::{open_with_length, send_with_length},
+    frame_type::{Arrival, FrameType},
+    medium::{self, LinkHeader, Medium},
 };
 use crate::{
-    entry::{
-        frame_relay::Format,
-        pseudowire::{Egress, Ingress},
-    },
-    output::{Output, Verdict},
-    rcu::Epoch,
-    wire::q922::Address,
+    entry::{encapsulation::Encapsulation, frame_relay::Format},
+    wire::{bytes::Edit, q922::Address},
 };
 
-const HEADER: usize = PseudowireType::FrameRelay.carried_header();
+#[derive(Clone, Copy)]
+pub(crate) struct FrameRelay(pub(crate) Format);
 
-#[inline(always)]
-pub(super) fn push_address(frame: &mut impl Buffer, address: Address) -> Result<(), DropReason> {
-    *frame.prepend(address.length).ok_or(DropReason::NoBuffer)? = address.encode();
-    Ok(())
-}
+impl FrameType for FrameRelay {
+    type Medium = medium::FrameRelay;
 
-#[inline(always)]
-pub(crate) fn encapsulate(
-    entry: &Ingress,
-    format: Format,
-    frame: &mut impl Buffer,
-    address: Address,
-    epoch: &Epoch,
-) -> Result<Verdict, DropReason> {
-    frame.advance(address.length);
-    check_size(frame.data().len(), usize::from(entry.mtu) + HEADER)?;
-    send_with_length(entry, frame, format.reorder(address.flags), epoch).map(Verdict::Transmit)
-}
+    const HEADER: usize = PseudowireType::FrameRelay.carried_header();
+    const HAS_LENGTH: bool = true;
 
-#[inline(always)]
-pub(super) fn decapsulate<O: Output>(
-    entry: &Egress,
-    format: Format,
-    frame: &mut O::Buffer,
-    offset: usize,
-    output: &O,
-) -> Result<Verdict, DropReason> {
-    let flags = format.reorder(open_with_length(entry, frame, offset, output)?);
-    let length = frame.data().len();
-    check_size(length, entry.mtu() + HEADER)?;
-    push_address(frame, Address { flags, ..Address::new(format.dlci, format.long) })?;
-    entry.common.meter.count(length);
-    Ok(Verdict::Transmit(entry.port))
+    #[inline(always)]
+    fn of(encapsulation: &Encapsulation) -> Option<Self> {
+        match *encapsulation {
+            Encapsulation::FrameRelay(format) => Some(Self(format)),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn flags(self, link: LinkHeader) -> u8 {
+        self.0.reorder(Address::flags_in(link.0.to_le_bytes()))
+    }
+
+    #[inline(always)]
+    fn encapsulate(self, frame: &[u8], link: LinkHeader) -> Result<Edit, DropReason> {
+        let is_short = medium::FrameRelay::is_usual(link);
+        Ok(Edit::remove(if is_short { 2 } else { Address::parse(frame)?.length }))
+    }
+
+    #[inline(always)]
+    fn decapsulate(self, _: &[u8], arrival: Arrival<'_>) -> Result<Edit, DropReason> {
+        Ok(self.0.address(arrival.word.flags()))
+    }
 }

@@ -1,83 +1,96 @@
 //! HDLC, PPP and Frame Relay port pseudowires (RFC 4618).
 
-use spanwire_buffer::Buffer;
 use spanwire_model::{DropReason, PseudowireType};
 
 use super::{
-    context::Context,
-    packet::{open_with_length, send_with_length},
+    frame_type::{Arrival, FrameType},
+    medium::{self, LinkHeader},
 };
-use crate::{
-    entry::{
-        encapsulation::HdlcKind,
-        pseudowire::{Egress, Ingress},
-    },
-    output::{Output, Verdict},
-    rcu::Epoch,
-    wire::{bytes::push, q922::Address},
-};
+use crate::{entry::encapsulation::Encapsulation, wire::bytes::Edit, wire::q922::Address};
 
 /// The address and control fields of PPP in HDLC-like framing.
-pub(crate) const PPP_LEAD: [u8; 2] = [0xff, 0x03];
+pub(super) const PPP_LEAD: [u8; 2] = [0xff, 0x03];
 
-impl HdlcKind {
+#[derive(Clone, Copy)]
+pub(crate) struct Hdlc;
+
+impl FrameType for Hdlc {
+    type Medium = medium::Serial;
+
+    const HEADER: usize = PseudowireType::Hdlc.carried_header();
+    const HAS_LENGTH: bool = true;
+
     #[inline(always)]
-    fn check_size(self, length: usize, mtu: usize) -> Result<(), DropReason> {
-        let header = match self {
-            Self::Plain => const { PseudowireType::Hdlc.carried_header() },
-            Self::Ppp => const { PseudowireType::Ppp.carried_header() },
-            Self::FrameRelay => const { PseudowireType::FrameRelayPort.carried_header() },
-        };
-        check_size(length, mtu + header)
+    fn of(encapsulation: &Encapsulation) -> Option<Self> {
+        matches!(encapsulation, Encapsulation::Hdlc).then_some(Self)
+    }
+
+    #[inline(always)]
+    fn encapsulate(self, _: &[u8], _: LinkHeader) -> Result<Edit, DropReason> {
+        Ok(Edit::remove(0))
+    }
+
+    #[inline(always)]
+    fn decapsulate(self, _: &[u8], _: Arrival<'_>) -> Result<Edit, DropReason> {
+        Ok(Edit::remove(0))
     }
 }
 
-#[inline(always)]
-pub(super) fn check_size(length: usize, most: usize) -> Result<(), DropReason> {
-    match length.wrapping_sub(1) < most {
-        true => Ok(()),
-        false if length == 0 => Err(DropReason::Truncated),
-        false => Err(DropReason::Oversize),
+/// The address and control fields are left out.
+#[derive(Clone, Copy)]
+pub(crate) struct Ppp;
+
+impl FrameType for Ppp {
+    type Medium = medium::Serial;
+
+    const HEADER: usize = PseudowireType::Ppp.carried_header();
+    const HAS_LENGTH: bool = true;
+
+    #[inline(always)]
+    fn of(encapsulation: &Encapsulation) -> Option<Self> {
+        matches!(encapsulation, Encapsulation::Ppp).then_some(Self)
+    }
+
+    #[inline(always)]
+    fn encapsulate(self, frame: &[u8], _: LinkHeader) -> Result<Edit, DropReason> {
+        // They are absent if the customers agreed to compress them.
+        Ok(Edit::remove(if frame.starts_with(&PPP_LEAD) { PPP_LEAD.len() } else { 0 }))
+    }
+
+    #[inline(always)]
+    fn decapsulate(self, _: &[u8], _: Arrival<'_>) -> Result<Edit, DropReason> {
+        Ok(Edit::replace(0, &PPP_LEAD))
     }
 }
 
-#[inline(always)]
-pub(crate) fn encapsulate(
-    entry: &Ingress,
-    kind: HdlcKind,
-    frame: &mut impl Buffer,
-    epoch: &Epoch,
-) -> Result<Verdict, DropReason> {
-    // They are absent if the customers agreed to compress them.
-    if kind == HdlcKind::Ppp && frame.data().starts_with(&PPP_LEAD) {
-        frame.advance(PPP_LEAD.len());
-    }
-    kind.check_size(frame.data().len(), entry.mtu.into())?;
-    send_with_length(entry, frame, 0, epoch).map(Verdict::Transmit)
-}
+/// All of a Frame Relay port that no DLCI pseudowire has.
+#[derive(Clone, Copy)]
+pub(crate) struct FrameRelayPort;
 
-#[inline(always)]
-pub(super) fn decapsulate<O: Output>(
-    entry: &Egress,
-    kind: HdlcKind,
-    frame: &mut O::Buffer,
-    offset: usize,
-    context: &Context<'_, O>,
-) -> Result<Verdict, DropReason> {
-    open_with_length(entry, frame, offset, context.output)?;
-    let length = frame.data().len();
-    kind.check_size(length, entry.mtu())?;
-    match kind {
-        HdlcKind::Plain => {}
-        HdlcKind::Ppp => push(frame, PPP_LEAD)?,
-        HdlcKind::FrameRelay => {
-            let (port, epoch) = (context.lookup.port(entry.port)?, context.lookup.epoch);
-            // An address that we cannot read may be another's DLCI to the customer's equipment.
-            if port.circuits.get(Address::parse(frame.data())?.dlci, epoch).is_some() {
-                return Err(DropReason::ForeignCircuit);
-            }
+impl FrameType for FrameRelayPort {
+    type Medium = medium::FrameRelay;
+
+    const HEADER: usize = PseudowireType::FrameRelayPort.carried_header();
+    const HAS_LENGTH: bool = true;
+
+    #[inline(always)]
+    fn of(encapsulation: &Encapsulation) -> Option<Self> {
+        matches!(encapsulation, Encapsulation::FrameRelayPort).then_some(Self)
+    }
+
+    #[inline(always)]
+    fn encapsulate(self, _: &[u8], _: LinkHeader) -> Result<Edit, DropReason> {
+        Ok(Edit::remove(0))
+    }
+
+    #[inline(always)]
+    fn decapsulate(self, payload: &[u8], arrival: Arrival<'_>) -> Result<Edit, DropReason> {
+        let Arrival { entry, lookup, .. } = arrival;
+        // An address that we cannot read may be another's DLCI to the customer's equipment.
+        let address = Address::parse(payload)?;
+        if lookup.port(entry.port)?.circuits.get(address.dlci, lookup.epoch).is_some() {
+            return Err(DropReason::ForeignCircuit);
         }
+        Ok(Edit::remove(0))
     }
-    entry.common.meter.count(length);
-    Ok(Verdict::Transmit(entry.port))
 }

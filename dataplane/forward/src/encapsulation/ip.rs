@@ -9,9 +9,8 @@ use spanwire_model::{DropReason, MacAddress};
 
 use super::{
     context::Context,
-    frame_relay::push_address,
-    hdlc::{PPP_LEAD, check_size},
-    packet::{open_with_length, send_with_length},
+    hdlc::PPP_LEAD,
+    packet::{Payload, check_order, check_size, send_with_length},
 };
 use crate::{
     entry::{
@@ -21,11 +20,12 @@ use crate::{
         pseudowire::{Egress, Ingress},
     },
     output::{Output, Punt, Verdict},
-    spec::PortIndex,
+    rcu::Epoch,
+    tables::PortTable,
     wire::{
-        bytes::{push, read, read_u16, write},
-        ethernet::{ADDRESSES, HEADER, IPV4, TAG, TagAction},
-        mpls::Class,
+        bytes::{Edit, push, read, read_u16, write},
+        ethernet::{HEADER, IPV4, TAG, Tag},
+        mpls::StackEntry,
         q922::Address,
     },
 };
@@ -42,7 +42,7 @@ fn customer_of(annex: Option<&Annex>) -> Result<&Customer, DropReason> {
 }
 
 /// Where the IP packet starts in a serial link's frame, or `None` for the link's own protocols.
-pub(crate) fn serial_offset(link: Link, frame: &[u8]) -> Option<usize> {
+fn serial_offset(link: Link, frame: &[u8]) -> Option<usize> {
     match (link, frame) {
         (Link::Hdlc, [_, _, 0x08, 0x00, ..]) | (Link::Ppp, [0xff, 0x03, 0x00, 0x21, ..]) => Some(4),
         (Link::Ppp, [0xff, 0x03, 0x21, ..]) => Some(3),
@@ -61,41 +61,47 @@ pub(crate) fn serial_offset(link: Link, frame: &[u8]) -> Option<usize> {
     }
 }
 
+/// Whether a frame belongs to a serial link's own protocols.
+pub(super) fn is_for_line(link: Link, frame: &[u8]) -> bool {
+    !matches!(link, Link::Ethernet(_)) && serial_offset(link, frame).is_none()
+}
+
 /// Cuts off any padding, and checks what is left.
 fn trim(frame: &mut impl Buffer, mtu: usize) -> Result<(), DropReason> {
     let header: [u8; 20] = read(frame.data(), 0)?;
-    match usize::from(read_u16(&header, 2)?) {
-        _ if header[0] >> 4 != 4 => Err(DropReason::NotIp),
-        length if !(header.len()..=frame.data().len()).contains(&length) => {
-            Err(DropReason::Truncated)
-        }
-        length => check_size(length, mtu).map(|()| frame.truncate(length)),
+    if header[0] >> 4 != 4 {
+        return Err(DropReason::NotIp);
     }
+    let length = usize::from(read_u16(&header, 2)?);
+    if !(header.len()..=frame.data().len()).contains(&length) {
+        return Err(DropReason::Truncated);
+    }
+    check_size(length, mtu)?;
+    frame.truncate(length);
+    Ok(())
 }
 
 #[inline(never)]
-pub(crate) fn encapsulate<O: Output>(
+pub(super) fn encapsulate(
     entry: &Ingress,
     link: Link,
-    port: PortIndex,
-    frame: &mut O::Buffer,
-    context: &Context<'_, O>,
+    port: &PortTable,
+    frame: &mut impl Buffer,
+    epoch: &Epoch,
 ) -> Result<Verdict, DropReason> {
-    let (data, customer) = (frame.data(), customer_of(entry.annex.as_deref())?);
+    let customer = customer_of(entry.annex.as_deref())?;
+    let data = frame.data();
     let offset = match link {
         Link::Ethernet(tag) => {
-            let (offset, own) = (HEADER + tag.map_or(0, |_| TAG), context.lookup.port(port)?.mac());
+            let offset = if tag.is_some() { HEADER + TAG } else { HEADER };
             let destination = MacAddress(read(data, 0)?);
-            match read_u16(data, offset - 2)? {
-                _ if destination != own && !destination.is_multicast() => {
-                    return Err(DropReason::NotForThisRouter);
-                }
+            let ethertype = read_u16(data, offset - 2)?;
+            if destination != port.mac() && !destination.is_multicast() {
+                return Err(DropReason::NotForThisRouter);
+            }
+            match ethertype {
                 IPV4 => customer.learn(read(data, 6)?),
-                ARP => {
-                    return answer_arp(frame.data_mut(), offset, own, customer).map(|answered| {
-                        answered.map_or(Verdict::Done, |()| Verdict::Transmit(port))
-                    });
-                }
+                ARP => return answer_arp(frame.data_mut(), offset, port, customer),
                 _ => return Err(DropReason::NotIp),
             }
             offset
@@ -111,7 +117,7 @@ pub(crate) fn encapsulate<O: Output>(
     }
     frame.advance(offset);
     trim(frame, entry.mtu.into())?;
-    send_with_length(entry, frame, 0, context.lookup.epoch).map(Verdict::Transmit)
+    send_with_length(entry, frame, 0, epoch).map(Verdict::Transmit)
 }
 
 /// Every address but the customer's own lies beyond the pseudowire, so each is given ours. The
@@ -119,90 +125,124 @@ pub(crate) fn encapsulate<O: Output>(
 fn answer_arp(
     frame: &mut [u8],
     offset: usize,
-    own: MacAddress,
+    port: &PortTable,
     customer: &Customer,
-) -> Result<Option<()>, DropReason> {
+) -> Result<Verdict, DropReason> {
     let arp: [u8; 28] = read(frame, offset)?;
     if arp[..7] != ARP_LEAD {
         return Err(DropReason::NotIp);
     }
-    let (mac, sender, target): ([u8; 6], [u8; 4], [u8; 4]) =
-        (read(&arp, 8)?, read(&arp, 14)?, read(&arp, 24)?);
+    let mac: [u8; 6] = read(&arp, 8)?;
+    let sender: [u8; 4] = read(&arp, 14)?;
+    let target: [u8; 4] = read(&arp, 24)?;
     customer.learn(mac);
     // An answer to a probe or an announcement would tell the customer that its address is taken.
     if arp[7] != 1 || sender == target || sender == [0; 4] {
-        return Ok(None);
+        return Ok(Verdict::Done);
     }
+    let own = port.mac().0;
     write(frame, 0, mac)?;
-    write(frame, 6, own.0)?;
-    write(frame, offset, arp_packet(2, (own.0, target), (mac, sender))).map(Some)
+    write(frame, 6, own)?;
+    write(frame, offset, arp_packet(2, (own, target), (mac, sender)))?;
+    Ok(Verdict::Transmit(port.index))
 }
 
 fn arp_packet(operation: u8, sender: ([u8; 6], [u8; 4]), target: ([u8; 6], [u8; 4])) -> [u8; 28] {
-    let mut bytes = ARP_LEAD
-        .into_iter()
-        .chain([operation])
-        .chain(sender.0)
-        .chain(sender.1)
-        .chain(target.0)
-        .chain(target.1);
-    std::array::from_fn(|_| bytes.next().unwrap_or(0))
+    let mut packet = [0; 28];
+    packet[..7].copy_from_slice(&ARP_LEAD);
+    packet[7] = operation;
+    packet[8..14].copy_from_slice(&sender.0);
+    packet[14..18].copy_from_slice(&sender.1);
+    packet[18..24].copy_from_slice(&target.0);
+    packet[24..].copy_from_slice(&target.1);
+    packet
 }
 
 #[inline(never)]
 pub(super) fn decapsulate<O: Output>(
     entry: &Egress,
     link: Link,
+    label: StackEntry,
     frame: &mut O::Buffer,
     offset: usize,
-    class: Class,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
-    open_with_length(entry, frame, offset, context.output)?;
+    let Payload { word, start, bytes } =
+        Payload::locate(frame.data(), offset, entry.common.framing)?.without_padding()?;
+    check_order(entry, word.sequence(), context.output)?;
+    let end = start + bytes.len();
+    frame.truncate(end);
+    frame.advance(start);
     trim(frame, entry.mtu())?;
-    let (length, customer) = (frame.data().len(), customer_of(entry.annex.as_deref())?);
+    let length = frame.data().len();
+    let customer = customer_of(entry.annex.as_deref())?;
     match link {
         Link::Hdlc => push(frame, [0x0f, 0x00, 0x08, 0x00])?,
         Link::Ppp => push(frame, [PPP_LEAD[0], PPP_LEAD[1], 0x00, 0x21])?,
         Link::FrameRelay { dlci, long } => {
             push(frame, if customer.cisco.load(Relaxed) { [0x08, 0x00] } else { [0x03, 0xcc] })?;
-            push_address(frame, Address::new(dlci, long))?;
+            let address = Address::new(dlci, long);
+            Edit::prepend_last(address.length, address.encode()).apply(frame)?;
         }
         Link::Ethernet(tag) => {
-            let (own, source, target) = (
-                context.lookup.port(entry.port)?.mac(),
-                read(frame.data(), 12)?,
-                read(frame.data(), 16)?,
-            );
-            let framed = |frame: &mut O::Buffer, destination: [u8; 6], ethertype: u16| {
-                push(frame, [0; HEADER])?;
-                write(frame.data_mut(), 0, destination)?;
-                write(frame.data_mut(), 6, own.0)?;
-                write(frame.data_mut(), ADDRESSES, ethertype.to_be_bytes())?;
-                tag.map_or(Ok(()), |tag| TagAction::Add(tag).apply(frame, class))
-            };
-            let destination = match target {
-                [224..=239, second, third, fourth] => {
-                    Some([0x01, 0x00, 0x5e, second & 0x7f, third, fourth])
-                }
-                [255, 255, 255, 255] => Some(MacAddress::BROADCAST.0),
-                _ => customer.mac(),
-            };
-            // Until the customer has spoken, its packets are broadcast, and it is asked once a second.
-            if destination.is_none()
-                && let second = context.output.now().as_secs() + 1
-                && customer.asked.load(Relaxed) != second
-                && let Some(mut request) = context.output.allocate()
-            {
-                customer.asked.store(second, Relaxed);
-                push(&mut request, arp_packet(1, (own.0, source), ([0; 6], target)))?;
-                framed(&mut request, MacAddress::BROADCAST.0, ARP)?;
-                request.set_mark(Mark::NONE.0);
-                context.output.transmit(entry.port, request);
-            }
-            framed(frame, destination.unwrap_or(MacAddress::BROADCAST.0), IPV4)?;
+            let tag = tag.map(|tag| tag.in_class(label.class()));
+            frame_for_ethernet(
+                frame,
+                context.lookup.port(entry.port)?,
+                tag,
+                customer,
+                context.output,
+            )?;
         }
     }
+    frame.set_mark(Mark::to_customer(label).counted(length).0);
     entry.common.meter.count(length);
     Ok(Verdict::Transmit(entry.port))
+}
+
+fn frame_for_ethernet<O: Output>(
+    packet: &mut O::Buffer,
+    port: &PortTable,
+    tag: Option<Tag>,
+    customer: &Customer,
+    output: &mut O,
+) -> Result<(), DropReason> {
+    let own = port.mac().0;
+    let source = read(packet.data(), 12)?;
+    let target = read(packet.data(), 16)?;
+    let destination = match target {
+        [224..=239, second, third, fourth] => {
+            Some([0x01, 0x00, 0x5e, second & 0x7f, third, fourth])
+        }
+        [255, 255, 255, 255] => Some(MacAddress::BROADCAST.0),
+        _ => customer.mac(),
+    };
+    // Until the customer has spoken, its packets are broadcast, and it is asked once a second.
+    if destination.is_none()
+        && let second = output.now().as_secs() + 1
+        && customer.asked.load(Relaxed) != second
+        && let Some(mut request) = output.allocate()
+    {
+        customer.asked.store(second, Relaxed);
+        push(&mut request, arp_packet(1, (own, source), ([0; 6], target)))?;
+        push_ethernet(&mut request, MacAddress::BROADCAST.0, own, tag, ARP)?;
+        request.set_mark(Mark::NONE.0);
+        output.transmit(port.index, request);
+    }
+    push_ethernet(packet, destination.unwrap_or(MacAddress::BROADCAST.0), own, tag, IPV4)
+}
+
+fn push_ethernet(
+    packet: &mut impl Buffer,
+    destination: [u8; 6],
+    source: [u8; 6],
+    tag: Option<Tag>,
+    ethertype: u16,
+) -> Result<(), DropReason> {
+    push(packet, ethertype.to_be_bytes())?;
+    if let Some(tag) = tag {
+        push(packet, tag.0.to_be_bytes())?;
+    }
+    push(packet, source)?;
+    push(packet, destination)
 }

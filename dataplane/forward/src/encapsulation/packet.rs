@@ -62,29 +62,50 @@ pub(super) fn send_numbered(
         }
     }?;
     entry.common.meter.count(length);
-    frame.set_mark(Mark::new(entry.mark_source.load(Relaxed), length).0);
+    frame.set_mark(Mark::into_core(entry.mark_source.load(Relaxed)).counted(length).0);
     Ok(port)
 }
 
-/// Leaves only the payload in `frame`, for the types whose control word has flags and a
-/// length. Returns the flags.
-#[inline(always)]
-pub(super) fn open_with_length(
-    entry: &Egress,
-    frame: &mut impl Buffer,
-    offset: usize,
-    output: &impl Output,
-) -> Result<u8, DropReason> {
-    if entry.common.framing == Framing::Bare {
-        frame.advance(offset);
-        return Ok(0);
+/// What follows the pseudowire label.
+pub(crate) struct Payload<'a> {
+    /// Zero if there is none.
+    pub(crate) word: ControlWord,
+    /// Where `bytes` start in the packet.
+    pub(crate) start: usize,
+    pub(crate) bytes: &'a [u8],
+}
+
+impl<'a> Payload<'a> {
+    /// The label ends at `offset`.
+    #[inline(always)]
+    pub(crate) fn locate(
+        packet: &'a [u8],
+        offset: usize,
+        framing: Framing,
+    ) -> Result<Self, DropReason> {
+        let (word, start) = match framing {
+            Framing::Bare => (ControlWord::default(), offset),
+            _ => (ControlWord(read_u32(packet, offset)?).check()?, offset + ControlWord::SIZE),
+        };
+        Ok(Self { word, start, bytes: packet.get(start..).ok_or(DropReason::Truncated)? })
     }
-    let word = ControlWord(read_u32(frame.data(), offset)?).check()?;
-    let length = word.payload_length(frame.data().len() - offset - ControlWord::SIZE)?;
-    check_order(entry, word.sequence(), output)?;
-    frame.advance(offset + ControlWord::SIZE);
-    frame.truncate(length);
-    Ok(word.flags())
+
+    /// For the types whose control word has a length.
+    #[inline(always)]
+    pub(crate) fn without_padding(self) -> Result<Self, DropReason> {
+        Ok(Self { bytes: &self.bytes[..self.word.payload_length(self.bytes.len())?], ..self })
+    }
+}
+
+#[inline(always)]
+pub(super) fn check_size(length: usize, most: usize) -> Result<(), DropReason> {
+    if length == 0 {
+        Err(DropReason::Truncated)
+    } else if length > most {
+        Err(DropReason::Oversize)
+    } else {
+        Ok(())
+    }
 }
 
 #[inline(always)]

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use Encapsulation::{AddTag, KeepTags, RemoveTag, RewriteTag};
 use spanwire_model::{Circuit, Media, PseudowireType, TypeOptions};
 
 use super::{atm, frame_relay, ip, tdm};
 use crate::{
     spec::{PortSetup, PseudowireSpec, Refusal},
-    wire::ethernet::{DOT1Q, Tag, TagAction},
+    wire::ethernet::{DOT1Q, Tag},
 };
 
 /// What is done to a customer's frames in one direction.
@@ -15,8 +16,13 @@ use crate::{
 // A tag of its own is cheaper to test than one folded into the fields.
 #[repr(u8)]
 pub(crate) enum Encapsulation {
-    Ethernet(TagAction),
-    Hdlc(HdlcKind),
+    KeepTags,
+    RemoveTag,
+    AddTag(Tag),
+    RewriteTag(Tag),
+    Hdlc,
+    Ppp,
+    FrameRelayPort,
     FrameRelay(frame_relay::Format),
     Ip(ip::Link),
     Atm(atm::Format),
@@ -31,7 +37,7 @@ pub(crate) enum Annex {
     Tdm(tdm::Shared),
 }
 
-/// The work into the core and out of it, for a pseudowire on `port`.
+/// The encapsulations into the core and out of it, for a pseudowire on `port`.
 pub(crate) fn choose(
     spec: &PseudowireSpec,
     port: &PortSetup,
@@ -41,14 +47,12 @@ pub(crate) fn choose(
         (kind, circuit, _) if !kind.suits(port.media, circuit) => {
             return Err(Refusal("the type does not suit the port or the circuit"));
         }
-        (Ethernet | EthernetVlan, ..) => {
-            return Ok(tag_actions(spec, port.vlan_ethertype).map(Encapsulation::Ethernet));
-        }
+        (Ethernet | EthernetVlan, ..) => return Ok(ethernet(spec, port.vlan_ethertype)),
         (Hdlc | FrameRelayPort, ..) if port.media == Media::FrameRelay => {
-            Encapsulation::Hdlc(HdlcKind::FrameRelay)
+            Encapsulation::FrameRelayPort
         }
-        (Hdlc, ..) => Encapsulation::Hdlc(HdlcKind::Plain),
-        (Ppp, ..) => Encapsulation::Hdlc(HdlcKind::Ppp),
+        (Hdlc, ..) => Encapsulation::Hdlc,
+        (Ppp, ..) => Encapsulation::Ppp,
         (FrameRelay | FrameRelayMartini, Circuit::Dlci(dlci), _) => Encapsulation::FrameRelay(
             frame_relay::Format::new(dlci, port.long_addresses, spec.kind == FrameRelayMartini),
         ),
@@ -78,27 +82,17 @@ pub(crate) fn annex(spec: &PseudowireSpec, known: Option<&Arc<Annex>>) -> Option
     Some(Arc::new(fresh))
 }
 
-/// The actions into the core and out of it.
-fn tag_actions(spec: &PseudowireSpec, ethertype: u16) -> [TagAction; 2] {
+/// What happens to the service-delimiting tag (RFC 4448 section 4.4.1).
+fn ethernet(spec: &PseudowireSpec, ethertype: u16) -> [Encapsulation; 2] {
     let requested = Tag::new(DOT1Q, spec.requested_vlan);
     match (spec.kind == PseudowireType::EthernetVlan, spec.circuit) {
-        (false, Circuit::Vlan(vlan)) => {
-            [TagAction::Remove, TagAction::Add(Tag::new(ethertype, Some(vlan)))]
-        }
+        (false, Circuit::Vlan(vlan)) => [RemoveTag, AddTag(Tag::new(ethertype, Some(vlan)))],
         (true, Circuit::Vlan(vlan)) => [
-            spec.requested_vlan.map_or(TagAction::Keep, |_| TagAction::Rewrite(requested)),
-            TagAction::Rewrite(Tag::new(ethertype, Some(vlan))),
+            spec.requested_vlan.map_or(KeepTags, |_| RewriteTag(requested)),
+            RewriteTag(Tag::new(ethertype, Some(vlan))),
         ],
-        (false, _) => [TagAction::Keep; 2],
+        (false, _) => [KeepTags; 2],
         // Tagged mode must carry a tag, so a whole port gets a dummy one.
-        (true, _) => [TagAction::Add(requested), TagAction::Remove],
+        (true, _) => [AddTag(requested), RemoveTag],
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum HdlcKind {
-    Plain,
-    /// The address and control fields are left out.
-    Ppp,
-    FrameRelay,
 }

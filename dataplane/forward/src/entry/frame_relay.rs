@@ -2,35 +2,48 @@
 
 use spanwire_model::Dlci;
 
-use crate::wire::q922::Address;
+use crate::wire::{bytes::Edit, q922::Address};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Format {
-    pub(crate) dlci: u32,
-    pub(crate) long: bool,
-    /// The address without flags if it takes two bytes, and zero otherwise.
-    short: u16,
-    /// Type 0x0001, which has FECN and BECN the other way round (section 7.4).
-    martini: bool,
+    /// Without flags, in the last `length` bytes.
+    address: u32,
+    length: u8,
+    /// The flags that change places in the control word.
+    swapped: u8,
 }
 
 impl Format {
+    const FECN_AND_BECN: u8 = 0xc;
+
+    /// `martini` is type 0x0001, which has FECN and BECN the other way round (section 7.4).
     pub(crate) fn new(dlci: Dlci, long: bool, martini: bool) -> Self {
         let address = Address::new(dlci.get(), long);
-        let [_, _, short @ ..] = if address.length == 2 { address.encode() } else { [0; 4] };
-        Self { dlci: dlci.get(), long, short: u16::from_be_bytes(short), martini }
+        Self {
+            address: u32::from_be_bytes(address.encode()),
+            length: if address.length == 2 { 2 } else { 4 },
+            swapped: if martini { Self::FECN_AND_BECN } else { 0 },
+        }
     }
 
-    /// The address for a control word's `flags`, if it takes two bytes.
+    /// Puts the address in front, with a control word's `flags`.
     #[inline(always)]
-    pub(crate) fn short_address(self, flags: u8) -> Option<[u8; 2]> {
-        let flags = if flags == 0 { 0 } else { u16::from(self.reorder(flags)) };
-        (self.short != 0).then_some((self.short | (flags & 1) << 9 | flags & 0x0e).to_be_bytes())
+    pub(crate) fn address(self, flags: u8) -> Edit {
+        let length = if self.length == 2 { 2 } else { 4 };
+        let mut address = self.address;
+        if flags != 0 {
+            address |= Address::flag_bits(self.reorder(flags)) << (8 * (length - 2));
+        }
+        Edit::prepend_last(length, address.to_be_bytes())
     }
 
     /// Between the address's order and the control word's, either way.
     #[inline(always)]
     pub(crate) fn reorder(self, flags: u8) -> u8 {
-        if self.martini { flags & 3 | flags >> 1 & 4 | flags << 1 & 8 } else { flags }
+        if self.swapped != 0 && (flags & self.swapped).count_ones() == 1 {
+            flags ^ self.swapped
+        } else {
+            flags
+        }
     }
 }

@@ -2,48 +2,64 @@
 
 use spanwire_model::Label;
 
+use crate::wire::mpls::StackEntry;
+
 /// What a pseudowire counted for a buffer, kept with it until a port has taken it.
 ///
-/// ```text
-/// | bytes counted (32) | into the core (1) | not counted (1) | 0 (10) | local label (20) |
-/// ```
+/// The high half is a stack entry with the pseudowire's local label, and the low half the bytes
+/// that were counted. A packet from the core brings its own stack entry, which is at the bottom.
+/// One that is not at the bottom therefore means a packet into the core.
 #[derive(Clone, Copy)]
 pub(crate) struct Mark(pub(crate) u64);
 
 impl Mark {
     /// For buffers that are no pseudowire's. Label 0 is never one's.
     pub(crate) const NONE: Self = Self(0);
-    const INTO_CORE: u32 = 1 << 31;
-    const NOT_COUNTED: u32 = 1 << 30;
+    /// In place of the bytes.
+    const NOT_COUNTED: u64 = 0xffff_ffff;
 
     /// The part of its marks that an ingress entry keeps ready.
     pub(crate) fn ingress_source(local_label: Option<Label>) -> u32 {
-        local_label.map_or(0, Label::get) | Self::INTO_CORE
+        StackEntry::new(local_label.unwrap_or(Label::EXPLICIT_NULL)).0
     }
 
-    /// For a packet that was counted. On the way to a customer, `source` is just the local label.
     #[inline(always)]
-    pub(crate) fn new(source: u32, bytes: usize) -> Self {
-        Self((bytes as u64) << 32 | u64::from(source))
+    pub(crate) fn into_core(source: u32) -> Self {
+        Self(u64::from(source) << 32)
     }
 
-    /// For a buffer to a customer that does not stand for a packet.
+    #[inline(always)]
+    pub(crate) fn to_customer(bottom: StackEntry) -> Self {
+        Self(u64::from(bottom.0) << 32)
+    }
+
+    /// For the buffer that stands for a packet, on a mark that has no bytes yet.
+    #[inline(always)]
+    pub(crate) fn counted(self, bytes: usize) -> Self {
+        Self(self.0 + bytes as u64)
+    }
+
+    /// For a buffer that stands for no packet.
     #[inline]
     pub(crate) fn not_counted(self) -> Self {
-        Self(u64::from(self.local_label().get() | Self::NOT_COUNTED))
+        Self(self.0 | Self::NOT_COUNTED)
     }
 
-    #[inline]
+    fn source(self) -> StackEntry {
+        StackEntry((self.0 >> 32) as u32)
+    }
+
     pub(crate) fn local_label(self) -> Label {
-        Label::from_low_bits((self.0 & 0xffff_ffff) as u32)
+        self.source().label()
     }
 
     pub(crate) fn is_into_core(self) -> bool {
-        self.0 & u64::from(Self::INTO_CORE) != 0
+        !self.source().is_bottom()
     }
 
     /// The bytes that were counted with it, if it was counted as a packet.
     pub(crate) fn bytes(self) -> Option<usize> {
-        (self.0 & u64::from(Self::NOT_COUNTED) == 0).then_some((self.0 >> 32) as usize)
+        let bytes = self.0 & Self::NOT_COUNTED;
+        usize::try_from(bytes).ok().filter(|_| bytes != Self::NOT_COUNTED)
     }
 }

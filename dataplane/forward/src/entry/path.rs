@@ -8,6 +8,7 @@ use spanwire_model::{DropReason, Label};
 use crate::{
     spec::{NextHop, PortIndex, PortLink},
     wire::{
+        bytes::{Edit, LONGEST_FRONT},
         ethernet::IPV4,
         ip_tunnel::{self, Carrier},
         mpls::{self, Class, StackEntry},
@@ -20,7 +21,7 @@ const NARROW: usize = 32;
 /// The pseudowire label and the control word.
 const INNER: usize = 8;
 /// The headroom that [`PlainHeader::impose`] needs.
-pub(crate) const WINDOW: usize = NARROW + INNER;
+const WINDOW: usize = NARROW + INNER + LONGEST_FRONT;
 
 #[derive(Debug)]
 #[repr(C, align(64))]
@@ -95,7 +96,7 @@ impl Path {
             return self.impose_wide(frame, label, control_word, class);
         }
         let header = self.plain_header(class);
-        let imposed = header.impose::<WINDOW>(frame, 0, label.in_class(class), control_word);
+        let imposed = header.impose(frame, Edit::remove(0), label.in_class(class), control_word);
         imposed.and(Some(self.port)).ok_or(DropReason::NoBuffer)
     }
 
@@ -139,22 +140,23 @@ pub(crate) struct PlainHeader<'a> {
 }
 
 impl PlainHeader<'_> {
-    /// Takes the place of the first `removed` bytes, or changes nothing. What `SPAN` has beyond
-    /// [`WINDOW`] is left free after the header, and returned.
+    /// Makes `edit` and puts the header in front of the result in one step, or changes nothing.
     #[inline(always)]
-    pub(crate) fn impose<'a, const SPAN: usize>(
+    pub(crate) fn impose(
         &self,
-        frame: &'a mut impl Buffer,
-        removed: usize,
+        frame: &mut impl Buffer,
+        edit: Edit,
         label: StackEntry,
         control_word: Option<u32>,
-    ) -> Option<&'a mut [u8]> {
+    ) -> Option<()> {
         let (inner, inner_length) = inner(label, control_word);
-        let added = self.length + inner_length + (SPAN - WINDOW);
-        let (window, room) = frame.replace_front::<SPAN>(removed, added)?.split_at_mut(WINDOW);
+        let window =
+            frame.replace_front::<WINDOW>(edit.removed, self.length + inner_length + edit.added)?;
+        edit.write(window.last_chunk_mut()?);
+        let window = &mut window[LONGEST_FRONT - edit.added..][..NARROW + INNER];
         window[NARROW..].copy_from_slice(&inner.to_be_bytes());
         window[INNER - inner_length..][..NARROW].copy_from_slice(self.bytes);
-        Some(room)
+        Some(())
     }
 }
 

@@ -33,6 +33,17 @@ pub(crate) enum Framing {
     Sequenced,
 }
 
+impl Framing {
+    #[inline(always)]
+    pub(crate) const fn new(control_word: bool, sequencing: bool) -> Self {
+        match (control_word, sequencing) {
+            (false, _) => Self::Bare,
+            (true, false) => Self::ControlWord,
+            (true, true) => Self::Sequenced,
+        }
+    }
+}
+
 /// What both directions' entries have.
 #[derive(Debug)]
 pub(crate) struct Common {
@@ -61,6 +72,12 @@ impl Common {
     /// Only the owner's copy opens.
     pub(crate) fn set_open(&self, open: bool) {
         self.open.store(open && self.owner.is_none(), Relaxed);
+    }
+
+    /// For [`account`](Self::account) to go on from. It is read only where it is used.
+    #[inline(always)]
+    pub(crate) fn next_number(&self, framing: Framing) -> u16 {
+        if framing == Framing::Sequenced { self.sequence.next() } else { 0 }
     }
 
     /// Records several packets at once. `next` is the sequence number that follows them.

@@ -1,17 +1,21 @@
-//! A frame from the core: for a customer, for the next router, or for this one's kernel.
+//! A frame from the core, on the general path: for a customer, the next router or our kernel.
 
 use spanwire_buffer::Buffer;
 use spanwire_model::DropReason;
 
-use super::transit;
+use super::{
+    core_link::{CoreHeader, CoreLink},
+    fast_path::EgressMatch,
+    transit,
+};
 use crate::{
     encapsulation::{self, context::Context},
-    entry::{label::LabelEntry, mark::Mark, pseudowire::Egress},
+    entry::{label::LabelEntry, pseudowire::Egress},
     output::{Output, Punt, Verdict},
-    tables::PortTable,
+    tables::{Lookup, PortTable},
     wire::{
-        bytes::{read, read_u16, read_u32, write},
-        ethernet::{ADDRESSES, DOT1Q, HEADER, IPV4, IPV6, TAG, TagAction, destination_key},
+        bytes::{read, read_u32, write},
+        ethernet::{DOT1Q, IPV4, IPV6, Tag, add_tag, remove_tag},
         ip_tunnel,
         mpls::{self, Class, StackEntry},
     },
@@ -20,55 +24,59 @@ use crate::{
 /// No sensible stack has this many labels that all end here.
 const MOST_POPS: usize = 16;
 
+/// It goes on from what the fast path has `found`, if anything.
 #[inline(always)]
-pub(crate) fn from_core<O: Output>(
+pub(super) fn from_core<const SHORT: bool, O: Output>(
+    port: &PortTable,
+    found: Option<EgressMatch<'_, SHORT>>,
+    frame: &mut O::Buffer,
+    context: &mut Context<'_, O>,
+) -> Result<Verdict, DropReason> {
+    if let Some(found) = found
+        && let Some(entry) = found.entry.egress()
+    {
+        return to_customer(entry, found.label, frame, found.header_length(), context);
+    }
+    from_start(port, frame, context)
+}
+
+#[inline(never)]
+fn from_start<O: Output>(
     port: &PortTable,
     frame: &mut O::Buffer,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
-    let header: [u8; HEADER] = read(frame.data(), 0)?;
-    let for_us = destination_key(read(&header, 0)?) == port.mac_key();
-    if for_us && read_u16(&header, ADDRESSES)? == mpls::ETHERTYPE && port.setup.vlan.is_none() {
-        switch(frame, HEADER, context)
+    let header = CoreLink::of(port).parse(frame.data())?;
+    if header.brings_us(mpls::ETHERTYPE) {
+        switch(frame, header.length, context)
     } else {
-        classify(port, frame, for_us, context)
+        classify(port, header, frame, context)
     }
 }
 
-/// Everything but untagged MPLS.
+/// Everything but MPLS for this router.
 #[inline(never)]
 fn classify<O: Output>(
     port: &PortTable,
+    header: CoreHeader,
     frame: &mut O::Buffer,
-    for_us: bool,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let data = frame.data();
-    let tagged = read_u16(data, ADDRESSES)? == DOT1Q;
-    let link_length = if tagged { HEADER + TAG } else { HEADER };
-    let ethertype = read_u16(data, link_length - 2)?;
-    let in_our_vlan = match port.setup.vlan {
-        Some(vlan) => tagged && read_u16(data, HEADER)? & 0x0fff == vlan.get(),
-        None => true,
-    };
-    if in_our_vlan && for_us && ethertype == mpls::ETHERTYPE {
-        return switch(frame, link_length, context);
-    }
-    if in_our_vlan && for_us && ethertype == IPV4 {
-        let (local, sources) = (
-            context.lookup.tables.address,
-            context.lookup.tables.sources.get(context.lookup.epoch),
-        );
-        if let Some(labels) = ip_tunnel::open(&data[link_length..], local, sources)? {
-            frame.truncate(link_length + labels.end);
-            return from_tunnel(frame, link_length + labels.start, context);
+    if header.brings_us(IPV4) {
+        let Lookup { tables, epoch } = context.lookup;
+        let packet = &data[header.length..];
+        if let Some(labels) = ip_tunnel::open(packet, tables.address, tables.sources.get(epoch))? {
+            frame.truncate(header.length + labels.end);
+            return from_tunnel(frame, header.length + labels.start, context);
         }
     }
-    let group = read::<1>(data, 0)?[0] & 1 != 0;
-    match (ethertype == mpls::ETHERTYPE, port.setup.has_twin) {
+    let to_group = read::<1>(data, 0)?[0] & 1 != 0;
+    let for_host = header.in_our_vlan && (header.to_our_address || to_group);
+    match (header.ethertype == mpls::ETHERTYPE, port.setup.has_twin) {
         // The kernel reads this interface itself.
         (false, false) => Ok(Verdict::Done),
-        (false, true) if in_our_vlan && (for_us || group) => Ok(Verdict::Punt(Punt::Host)),
+        (false, true) if for_host => Ok(Verdict::Punt(Punt::Host)),
         _ => Err(DropReason::NotForThisRouter),
     }
 }
@@ -128,15 +136,14 @@ fn to_customer<O: Output>(
     let verdict = if !entry.common.is_open() {
         entry.common.when_closed()
     } else if label.is_bottom() {
-        let counted = entry.common.meter.bytes.get();
-        let verdict = encapsulation::decapsulate(entry, frame, offset, label, context);
-        let bytes = entry.common.meter.bytes.get().wrapping_sub(counted) & 0xffff;
-        frame.set_mark(Mark::new(label.label().get(), bytes as usize).0);
-        verdict
+        encapsulation::decapsulate(entry, label, frame, offset, context)
     } else {
         Err(DropReason::BadLabelStack)
     };
-    verdict.inspect_err(|&reason| entry.drops.count(reason))
+    if let Err(reason) = verdict {
+        entry.drops.count(reason);
+    }
+    verdict
 }
 
 /// Removes the labels between the link header and the IP packet at `offset`.
@@ -158,12 +165,18 @@ fn to_kernel(
 }
 
 /// Takes a core port's own VLAN tag off a frame for its twin.
-pub(crate) fn untag_for_twin(port: &PortTable, frame: &mut impl Buffer) -> Result<(), DropReason> {
-    port.setup.vlan.map_or(Ok(()), |_| TagAction::Remove.apply(frame, Class::default()))
+pub(super) fn untag_for_twin(port: &PortTable, frame: &mut impl Buffer) -> Result<(), DropReason> {
+    if port.setup.vlan.is_none() {
+        return Ok(());
+    }
+    remove_tag(frame.data())?.apply(frame)
 }
 
 /// Puts a core port's own VLAN tag on a frame from its twin, at network-control priority.
-pub(crate) fn tag_from_twin(port: &PortTable, frame: &mut impl Buffer) -> Result<(), DropReason> {
-    let add = |vlan| TagAction::adding(vlan).apply(frame, Class::from_low_bits(6));
-    port.setup.vlan.map_or(Ok(()), add)
+pub(super) fn tag_from_twin(port: &PortTable, frame: &mut impl Buffer) -> Result<(), DropReason> {
+    if port.setup.vlan.is_none() {
+        return Ok(());
+    }
+    let tag = Tag::new(DOT1Q, port.setup.vlan).in_class(Class::from_low_bits(6));
+    add_tag(frame.data(), tag)?.apply(frame)
 }

@@ -1,10 +1,12 @@
 //! A worker's way through bursts of frames.
 
 mod attachment;
+mod core_link;
 mod core_side;
-mod express;
+mod fast_path;
 mod forwarder;
 mod losses;
+mod port_state;
 mod transit;
 
 pub use forwarder::Forwarder;

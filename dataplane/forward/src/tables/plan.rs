@@ -136,11 +136,7 @@ impl Plan {
 
 fn framing(spec: &PseudowireSpec) -> Framing {
     // The TDM types always number their packets, and in their own way.
-    match (spec.control_word, spec.sequencing && !spec.kind.is_tdm()) {
-        (false, _) => Framing::Bare,
-        (true, false) => Framing::ControlWord,
-        (true, true) => Framing::Sequenced,
-    }
+    Framing::new(spec.control_word, spec.sequencing && !spec.kind.is_tdm())
 }
 
 /// An ATM port's MTU limits its buffers of cells, and not the SDUs that they make up.

@@ -106,8 +106,14 @@ impl Pseudowires {
             let old = pseudowire.update(&plan, outdated, tunnel, workers);
             if let Some(circuit) = circuit {
                 let ingress = &pseudowire.entries().ingress;
-                // In the old tables too, or a replaced entry would number on past its successor.
-                ingress.link(old_port.slots(circuit), workers.graveyard());
+                // A replaced entry must not number on past its successor until the tables change.
+                if old_port.setup().media == port.setup().media {
+                    ingress.link(old_port.slots(circuit), workers.graveyard());
+                } else {
+                    for entry in old.ingress.iter() {
+                        entry.common.set_open(false);
+                    }
+                }
                 ingress.link(port.slots(circuit), workers.graveyard());
             }
             if let Some(label) = label {

@@ -82,9 +82,7 @@ impl WorkerTables {
         let epoch = Epoch::pin();
         let table = self.port(port).get(&epoch)?;
         let tag = Tag::outermost(frame).ok()??;
-        if tag.ethertype() != table.setup.vlan_ethertype
-            || table.vlans[usize::from(tag.vlan())].is_empty()
-        {
+        if !table.has_vlan(tag) {
             return None;
         }
         VlanId::new(tag.vlan()).ok()
@@ -211,6 +209,13 @@ impl PortTable {
         let mut start = [0; 8];
         start[..6].copy_from_slice(&link.mac.0);
         self.mac_key.store(destination_key(start), Relaxed);
+    }
+
+    /// Whether `tag` selects a pseudowire.
+    #[inline]
+    pub(crate) fn has_vlan(&self, tag: Tag) -> bool {
+        !self.vlans[usize::from(tag.vlan())].is_empty()
+            && tag.ethertype() == self.setup.vlan_ethertype
     }
 
     /// The pseudowire that `tag` selects.

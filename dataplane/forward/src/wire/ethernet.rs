@@ -1,10 +1,9 @@
 //! Ethernet headers and VLAN tags (IEEE 802.1Q).
 
-use spanwire_buffer::Buffer;
 use spanwire_model::{DropReason, VlanId};
 
 use super::{
-    bytes::{read_u16, read_u32, write},
+    bytes::{Edit, read_u16, read_u32},
     mpls::Class,
 };
 
@@ -61,12 +60,6 @@ impl Tag {
         (self.0 >> 16) as u16
     }
 
-    /// For what stands where a tag would.
-    #[inline(always)]
-    pub(crate) fn is_pause(self) -> bool {
-        self.ethertype() == MAC_CONTROL
-    }
-
     #[inline]
     pub(crate) fn vlan(self) -> u16 {
         (self.0 & 0x0fff) as u16
@@ -76,54 +69,37 @@ impl Tag {
     pub(crate) fn class(self) -> Class {
         Class::from_low_bits(self.0 >> 13)
     }
+
+    /// For a tag whose priority is still 0.
+    #[inline]
+    pub(crate) fn in_class(self, class: Class) -> Self {
+        Self(self.0 | u32::from(class.get()) << 13)
+    }
 }
 
-/// What happens to the service-delimiting tag (section 4.4.1).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u8)]
-pub(crate) enum TagAction {
-    Keep,
-    Remove,
-    Add(Tag),
-    /// Priority and drop eligibility stay.
-    Rewrite(Tag),
+#[inline(always)]
+pub(crate) fn remove_tag(frame: &[u8]) -> Result<Edit, DropReason> {
+    let [addresses @ .., _, _, _, _] =
+        frame.first_chunk::<{ ADDRESSES + TAG }>().ok_or(DropReason::Truncated)?;
+    Ok(Edit::replace(ADDRESSES + TAG, addresses))
 }
 
-impl TagAction {
-    /// An added tag is given `class` as its priority.
-    #[inline(always)]
-    pub(crate) fn apply(self, frame: &mut impl Buffer, class: Class) -> Result<(), DropReason> {
-        match self {
-            Self::Keep => Ok(()),
-            Self::Remove => {
-                let start = frame.data_mut().first_chunk_mut::<{ ADDRESSES + TAG }>();
-                start.ok_or(DropReason::Truncated)?.copy_within(..ADDRESSES, TAG);
-                frame.advance(TAG);
-                Ok(())
-            }
-            Self::Add(tag) => {
-                frame.prepend::<TAG>(TAG).ok_or(DropReason::NoBuffer)?;
-                let start = frame
-                    .data_mut()
-                    .first_chunk_mut::<{ ADDRESSES + TAG }>()
-                    .ok_or(DropReason::Truncated)?;
-                start.copy_within(TAG.., 0);
-                start[ADDRESSES..]
-                    .copy_from_slice(&(tag.0 | u32::from(class.get()) << 13).to_be_bytes());
-                Ok(())
-            }
-            Self::Rewrite(tag) => {
-                let data = frame.data_mut();
-                let kept = read_u32(data, ADDRESSES)? & 0xf000;
-                write(data, ADDRESSES, (tag.0 | kept).to_be_bytes())
-            }
-        }
-    }
+#[inline(always)]
+pub(crate) fn add_tag(frame: &[u8], tag: Tag) -> Result<Edit, DropReason> {
+    let addresses = frame.first_chunk::<ADDRESSES>().ok_or(DropReason::Truncated)?;
+    let mut front = [0; ADDRESSES + TAG];
+    front[..ADDRESSES].copy_from_slice(addresses);
+    front[ADDRESSES..].copy_from_slice(&tag.0.to_be_bytes());
+    Ok(Edit::replace(ADDRESSES, &front))
+}
 
-    /// Adds the 802.1Q tag of a core port.
-    pub(crate) fn adding(vlan: VlanId) -> Self {
-        Self::Add(Tag::new(DOT1Q, Some(vlan)))
-    }
+/// Priority and drop eligibility stay.
+#[inline(always)]
+pub(crate) fn rewrite_tag(frame: &[u8], tag: Tag) -> Result<Edit, DropReason> {
+    let kept = read_u32(frame, ADDRESSES)? & 0xf000;
+    let mut edit = add_tag(frame, Tag(tag.0 | kept))?;
+    edit.removed += TAG;
+    Ok(edit)
 }
 
 /// The first word of an Ethernet header, reduced to its destination.

@@ -35,13 +35,25 @@ impl Address {
             }
             _ => return Err(DropReason::BadAddress),
         };
-        Ok(Self { dlci, flags: second & 0x0e | first >> 1 & 1, length })
+        Ok(Self { dlci, flags: Self::flags_in([first, second]), length })
+    }
+
+    /// From an address's first two bytes.
+    #[inline(always)]
+    pub(crate) fn flags_in([first, second]: [u8; 2]) -> u8 {
+        second & 0x0e | first >> 1 & 1
+    }
+
+    /// The flags in their places in an address's first two bytes.
+    #[inline(always)]
+    pub(crate) fn flag_bits(flags: u8) -> u32 {
+        u32::from(flags & 1) << 9 | u32::from(flags & 0x0e)
     }
 
     /// The address is the last `length` of these bytes.
     #[inline(always)]
     pub fn encode(self) -> [u8; 4] {
-        let flags = u32::from(self.flags & 1) << 9 | u32::from(self.flags & 0x0e);
+        let flags = Self::flag_bits(self.flags);
         let first_two = |bits: u32| (bits >> 4 & 0x3f) << 10 | (bits & 0x0f) << 4 | flags;
         let last = (self.dlci & 0x3f) << 2 | 1;
         let word = match self.length {

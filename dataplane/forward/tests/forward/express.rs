@@ -1,4 +1,4 @@
-//! The express path against the general one, which an extra label or a deep tunnel leads to.
+//! The fast path against the general one, which two extra labels or a deep tunnel lead to.
 
 use std::{fmt::Debug, net::Ipv4Addr};
 
@@ -25,7 +25,7 @@ const STARTS: [&str; 10] = [
 ];
 
 /// Two pseudowires on one port: "pw" has labels 100 and 200, and "other" 101 and 201.
-fn specs() -> impl Strategy<Value = [PseudowireSpec; 2]> {
+pub(crate) fn specs() -> impl Strategy<Value = [PseudowireSpec; 2]> {
     let vlan = |id| Circuit::Vlan(VlanId::new(id).unwrap());
     let dlci = |id| Circuit::Dlci(Dlci::new(id).unwrap());
     let pairs = vec![
@@ -64,9 +64,9 @@ fn mostly<T: Clone + Debug>(usual: T, other: impl Strategy<Value = T>) -> impl S
 
 /// A customer's frame, and what stands in front of it in the core.
 #[derive(Clone, Debug)]
-struct Packet {
+pub(crate) struct Packet {
     frame: String,
-    link: &'static str,
+    pub(crate) link: &'static str,
     second: bool,
     class: u32,
     flags: u8,
@@ -75,7 +75,23 @@ struct Packet {
     step: u16,
 }
 
-fn bursts() -> impl Strategy<Value = Vec<Packet>> {
+impl Packet {
+    /// From the pseudowire label on. `number` is that of the packet before, and then its own.
+    pub(crate) fn labelled(&self, specs: &[PseudowireSpec; 2], number: &mut u16) -> String {
+        let Packet { frame, second, class, flags, length, step, .. } = self;
+        *number = number.wrapping_add(*step);
+        let word = match specs[usize::from(*second)] {
+            PseudowireSpec { control_word: false, .. } => String::new(),
+            PseudowireSpec { sequencing: false, .. } => {
+                format!("{flags:02x}{length:02x}{:04x}", step ^ 1)
+            }
+            _ => format!("{flags:02x}{length:02x}{number:04x}"),
+        };
+        format!("{:08x} {word} {frame}", (100 + u32::from(*second)) << 12 | class << 9 | 0x1ff)
+    }
+}
+
+pub(crate) fn bursts() -> impl Strategy<Value = Vec<Packet>> {
     const STRANGERS: [&str; 2] =
         ["020000000009 020000000002 8847", "020000000001 020000000002 8848"];
     let start = || prop::sample::select(&STARTS[..]);
@@ -136,15 +152,8 @@ proptest! {
                 beneath(general.receive_burst(0, CUSTOMER, frames()), 6)
             );
             let (plain, deep): (Vec<_>, Vec<_>) = burst.iter().map(|packet| {
-                let Packet { frame, link, second, class, flags, length, step } = packet;
-                number = number.wrapping_add(*step);
-                let word = match specs[usize::from(*second)] {
-                    PseudowireSpec { control_word: false, .. } => String::new(),
-                    PseudowireSpec { sequencing: false, .. } => format!("{flags:02x}{length:02x}{:04x}", step ^ 1),
-                    _ => format!("{flags:02x}{length:02x}{number:04x}"),
-                };
-                let rest = format!("{:08x} {word} {frame}", (100 + u32::from(*second)) << 12 | class << 9 | 0x1ff);
-                (bytes(&format!("{link} {rest}")), bytes(&format!("{link} 000000ff {rest}")))
+                let (link, rest) = (packet.link, packet.labelled(&specs, &mut number));
+                (bytes(&format!("{link} {rest}")), bytes(&format!("{link} 000000ff 000000ff {rest}")))
             }).unzip();
             prop_assert_eq!(express.receive_burst(0, CORE, plain), general.receive_burst(0, CORE, deep));
         }

@@ -5,6 +5,7 @@
 mod aal5;
 mod atm;
 mod atm_apart;
+mod core_headers;
 mod core_side;
 mod ethernet;
 mod express;

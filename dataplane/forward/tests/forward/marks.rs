@@ -12,7 +12,7 @@ struct Marked(Frame, u64);
 
 impl Marked {
     fn new(data: &[u8]) -> Self {
-        Self(Frame::new(data), 1000 << 32 | 100)
+        Self(Frame::new(data), 0x0006_41ff << 32 | 1000)
     }
 }
 

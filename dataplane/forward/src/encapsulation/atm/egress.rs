@@ -1,11 +1,14 @@
 //! From packets to cells: unpacking and segmentation.
 
 use spanwire_buffer::Buffer;
-use spanwire_model::{DropReason, Label, Oam, PseudowireType};
+use spanwire_model::{DropReason, Oam, PseudowireType};
 
 use super::flags::{CELL_FLAG, FRAME_MODE, HAS_VCI};
 use crate::{
-    encapsulation::{context::Context, hdlc::check_size, packet::check_order},
+    encapsulation::{
+        context::Context,
+        packet::{check_order, check_size},
+    },
     entry::{
         atm::{Format, Mode},
         mark::Mark,
@@ -18,6 +21,7 @@ use crate::{
         bytes::{read, read_u16, read_u32},
         cell::{self, CELL, Header, PAYLOAD},
         control_word::ControlWord,
+        mpls::StackEntry,
     },
 };
 
@@ -25,9 +29,9 @@ use crate::{
 pub(crate) fn decapsulate<O: Output>(
     entry: &Egress,
     format: Format,
+    label: StackEntry,
     frame: &mut O::Buffer,
     offset: usize,
-    label: Label,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
     let port = context.lookup.port(entry.port)?;
@@ -54,7 +58,7 @@ pub(crate) fn decapsulate<O: Output>(
         frame.advance(offset + ControlWord::SIZE);
     }
     let length = frame.data().len() - usize::from(format.mode.is_one_to_one());
-    let mark = Mark::new(label.get(), length);
+    let mark = Mark::to_customer(label).counted(length);
     let mut verdict = Verdict::Done;
     match (format.mode, frame.data()) {
         (Mode::Sdu, _) if flags & CELL_FLAG == 0 => {
@@ -202,6 +206,7 @@ fn unpack<O: Output>(
     {
         let header = header.encode();
         *frame.replace_front(size - PAYLOAD, header.len()).ok_or(DropReason::NoBuffer)? = header;
+        frame.set_mark(mark.0);
         return Ok(Verdict::Transmit(entry.port));
     }
     // One cell that may not pass costs the others nothing.

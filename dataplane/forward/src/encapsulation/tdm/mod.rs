@@ -33,7 +33,10 @@ use crate::{
     output::{Output, Verdict},
     rcu::Epoch,
     tables::PortTable,
-    wire::{bytes::push, mpls::Class},
+    wire::{
+        bytes::push,
+        mpls::{Class, StackEntry},
+    },
 };
 
 /// A line that has sent nothing for this long has failed. What it sends next starts a structure.
@@ -157,7 +160,8 @@ impl Line {
             self.circuit(entry.and_then(|entry| entry.annex.as_ref()), now)?;
         let entry = entry?;
         // The line is played whether or not packets come, so no buffer stands for one.
-        let mark = Mark::new(entry.mark_source.load(Relaxed), 0).not_counted();
+        let mark = Mark::to_customer(StackEntry(entry.mark_source.load(Relaxed)).at_bottom())
+            .not_counted();
         let mut next = player.run(now, PACKETS_PER_ROUND, port, shared, mark, output);
         let silent = last_heard.is_none() && now >= packetiser.started + SILENCE;
         player.publish(shared, silent);

@@ -1,0 +1,63 @@
+//! The Ethernet header of a frame from the core.
+
+use spanwire_model::{DropReason, VlanId};
+
+use crate::{
+    tables::PortTable,
+    wire::{
+        bytes::{at, read_u16},
+        ethernet::{ADDRESSES, DOT1Q, HEADER, TAG, destination_key},
+        mpls,
+    },
+};
+
+/// What a core port's frames are compared with.
+#[derive(Clone, Copy)]
+pub(crate) struct CoreLink {
+    mac_key: u64,
+    vlan: Option<VlanId>,
+}
+
+pub(super) struct CoreHeader {
+    pub(super) length: usize,
+    pub(super) ethertype: u16,
+    /// A port without a VLAN of its own takes any.
+    pub(super) in_our_vlan: bool,
+    pub(super) to_our_address: bool,
+}
+
+impl CoreHeader {
+    #[inline(always)]
+    pub(super) fn brings_us(&self, ethertype: u16) -> bool {
+        self.to_our_address && self.in_our_vlan && self.ethertype == ethertype
+    }
+}
+
+impl CoreLink {
+    #[inline(always)]
+    pub(super) fn of(port: &PortTable) -> Self {
+        Self { mac_key: port.mac_key(), vlan: port.setup.vlan }
+    }
+
+    #[inline(always)]
+    pub(super) fn parse(self, frame: &[u8]) -> Result<CoreHeader, DropReason> {
+        let ethertype = read_u16(frame, ADDRESSES)?;
+        let start = at(frame, 0).ok_or(DropReason::Truncated)?;
+        let to_our_address = destination_key(*start) == self.mac_key;
+        if ethertype != DOT1Q {
+            let in_our_vlan = self.vlan.is_none();
+            return Ok(CoreHeader { length: HEADER, ethertype, in_our_vlan, to_our_address });
+        }
+        let ethertype = read_u16(frame, ADDRESSES + TAG)?;
+        let vlan = read_u16(frame, HEADER)? & 0x0fff;
+        let in_our_vlan = self.vlan.is_none_or(|ours| ours.get() == vlan);
+        Ok(CoreHeader { length: HEADER + TAG, ethertype, in_our_vlan, to_our_address })
+    }
+
+    /// For an MPLS packet that is addressed to this port.
+    #[inline(always)]
+    pub(super) fn labels_start(self, frame: &[u8]) -> Option<usize> {
+        let header = self.parse(frame).ok()?;
+        header.brings_us(mpls::ETHERTYPE).then_some(header.length)
+    }
+}
