@@ -57,12 +57,15 @@ fn drive(
     check: impl Fn(&Outcome),
 ) {
     let Some((&choices, input)) = input.split_first_chunk() else { return };
-    let ((media, spec), unusual) = (pseudowire(choices), bit(choices[2], 2));
+    let (media, spec) = pseudowire(choices);
+    let unusual = bit(choices[2], 2);
     RIGS.with_borrow_mut(|rigs| {
         let rig = rigs.entry((media as u8, unusual)).or_insert_with(|| {
             Rig::customised(media, |port| {
-                (port.long_addresses, port.flow_control_field) = (unusual, unusual);
-                (port.check_aal5_crc, port.ilmi) = (unusual, unusual);
+                port.long_addresses = unusual;
+                port.flow_control_field = unusual;
+                port.check_aal5_crc = unusual;
+                port.ilmi = unusual;
             })
         });
         rig.tunnel(pick(&[Carrier::Mpls, Carrier::Gre, Carrier::Udp], choices[1] >> 4), &[]);
@@ -85,7 +88,9 @@ fn drive(
             let (port, frame) =
                 frame(media, choices, &bytes.repeat(if bit(choices, 7) { 12 } else { 1 }));
             rig.forwarders[0].forward(port, &mut Burst::from_iter([Frame::new(&frame)]), &mut rig.output);
-            rig.output.outcomes.drain(..).for_each(|outcome| check(&outcome));
+            for outcome in rig.output.outcomes.drain(..) {
+                check(&outcome);
+            }
             rig.output.now += Duration::from_micros(400) * u32::from(choices >> 4 & 7);
             rig.forwarders[0].run_timers(&mut rig.output);
             rig.output.outcomes.clear();

@@ -23,7 +23,9 @@ pub trait Output {
 
     /// Empties `frames`.
     fn transmit_all(&mut self, port: PortIndex, frames: &mut Burst<Self::Buffer>) {
-        frames.drain(..).for_each(|frame| self.transmit(port, frame));
+        for frame in frames.drain(..) {
+            self.transmit(port, frame);
+        }
     }
 
     /// `worker` must forward the frame as if it had received it on `port`.

@@ -1,6 +1,6 @@
 //! Pointers that workers read without waiting while one writer replaces them.
 //!
-//! The writer unlinks an entry into a [`Graveyard`], which frees it once every reader has moved
+//! The writer unlinks an entry into a [`DeferQueue`], which frees it once every reader has moved
 //! to a later epoch.
 
 #![allow(unsafe_code)]
@@ -37,9 +37,9 @@ impl Epoch {
 
 /// Entries that are unlinked but may still be in a reader's hands.
 #[derive(Default)]
-pub(crate) struct Graveyard(Vec<Arc<dyn Send + Sync>>);
+pub(crate) struct DeferQueue(Vec<Arc<dyn Send + Sync>>);
 
-impl Graveyard {
+impl DeferQueue {
     /// Passes on what has gathered, and frees what readers have let go of.
     pub(crate) fn collect(&mut self) {
         let guard = crossbeam_epoch::pin();
@@ -51,7 +51,7 @@ impl Graveyard {
     }
 }
 
-impl Drop for Graveyard {
+impl Drop for DeferQueue {
     fn drop(&mut self) {
         self.collect();
     }
@@ -86,7 +86,7 @@ impl<T: Send + Sync + 'static> Slot<T> {
     #[inline]
     pub(crate) fn get<'a>(&'a self, _: &'a Epoch) -> Option<&'a T> {
         // SAFETY: the slot's reference keeps the entry alive. If the entry is unlinked, that
-        // reference goes to a graveyard, which keeps it until the borrowed epoch has advanced.
+        // reference goes to a defer queue, which keeps it until the borrowed epoch has advanced.
         unsafe { self.0.load(Ordering::Acquire).as_ref() }
     }
 
@@ -98,12 +98,12 @@ impl<T: Send + Sync + 'static> Slot<T> {
         ptr::eq(self.0.load(Ordering::Relaxed), Arc::as_ptr(entry))
     }
 
-    pub(crate) fn set(&self, entry: Option<Arc<T>>, graveyard: &mut Graveyard) {
+    pub(crate) fn set(&self, entry: Option<Arc<T>>, defer_queue: &mut DeferQueue) {
         let new = entry.map_or(ptr::null(), Arc::into_raw);
         let old = self.0.swap(new.cast_mut(), Ordering::AcqRel);
         if !old.is_null() {
             // SAFETY: `old` came from `Arc::into_raw`, and the swap gave its reference to us.
-            graveyard.0.push(unsafe { Arc::from_raw(old) });
+            defer_queue.0.push(unsafe { Arc::from_raw(old) });
         }
     }
 }

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     entry::{
-        encapsulation::Annex,
+        encapsulation::PayloadState,
         ip::{Customer, Link},
         mark::Mark,
         pseudowire::{Egress, Ingress},
@@ -34,9 +34,9 @@ const ARP: u16 = 0x0806;
 /// An ARP packet up to its operation: for IPv4 over Ethernet.
 const ARP_LEAD: [u8; 7] = [0, 1, 8, 0, 6, 4, 0];
 
-fn customer_of(annex: Option<&Annex>) -> Result<&Customer, DropReason> {
-    match annex {
-        Some(Annex::Customer(customer)) => Ok(customer),
+fn customer_of(state: Option<&PayloadState>) -> Result<&Customer, DropReason> {
+    match state {
+        Some(PayloadState::Ip(customer)) => Ok(customer),
         _ => Err(DropReason::PseudowireDown),
     }
 }
@@ -89,7 +89,7 @@ pub(super) fn encapsulate(
     frame: &mut impl Buffer,
     epoch: &Epoch,
 ) -> Result<Verdict, DropReason> {
-    let customer = customer_of(entry.annex.as_deref())?;
+    let customer = customer_of(entry.state.as_deref())?;
     let data = frame.data();
     let offset = match link {
         Link::Ethernet(tag) => {
@@ -175,7 +175,7 @@ pub(super) fn decapsulate<O: Output>(
     frame.advance(start);
     trim(frame, entry.mtu())?;
     let length = frame.data().len();
-    let customer = customer_of(entry.annex.as_deref())?;
+    let customer = customer_of(entry.state.as_deref())?;
     match link {
         Link::Hdlc => push(frame, [0x0f, 0x00, 0x08, 0x00])?,
         Link::Ppp => push(frame, [PPP_LEAD[0], PPP_LEAD[1], 0x00, 0x21])?,

@@ -26,14 +26,14 @@ pub(crate) enum Encapsulation {
     FrameRelay(frame_relay::Format),
     Ip(ip::Link),
     Atm(atm::Format),
-    /// Its settings are in its [`Annex`].
+    /// Its settings are in its [`PayloadState`].
     Tdm,
 }
 
 /// What the two directions of a pseudowire share, for the few types that need it.
 #[derive(Debug)]
-pub(crate) enum Annex {
-    Customer(ip::Customer),
+pub(crate) enum PayloadState {
+    Ip(ip::Customer),
     Tdm(tdm::Shared),
 }
 
@@ -66,17 +66,20 @@ pub(crate) fn choose(
     Ok([both; 2])
 }
 
-/// A pseudowire's annex: `known` if it still applies, since it holds what has been learned.
-pub(crate) fn annex(spec: &PseudowireSpec, known: Option<&Arc<Annex>>) -> Option<Arc<Annex>> {
+/// A pseudowire's state: `known` if it still applies, since it holds what has been learned.
+pub(crate) fn payload_state(
+    spec: &PseudowireSpec,
+    known: Option<&Arc<PayloadState>>,
+) -> Option<Arc<PayloadState>> {
     let fresh = match (spec.kind, spec.options, known.map(|known| &**known)) {
-        (PseudowireType::Ip, _, Some(Annex::Customer(_))) => return known.cloned(),
-        (kind, TypeOptions::Tdm(options), Some(Annex::Tdm(shared)))
+        (PseudowireType::Ip, _, Some(PayloadState::Ip(_))) => return known.cloned(),
+        (kind, TypeOptions::Tdm(options), Some(PayloadState::Tdm(shared)))
             if shared.is_for(kind, options) =>
         {
             return known.cloned();
         }
-        (PseudowireType::Ip, ..) => Annex::Customer(ip::Customer::default()),
-        (kind, TypeOptions::Tdm(options), _) => Annex::Tdm(tdm::Shared::new(kind, options)),
+        (PseudowireType::Ip, ..) => PayloadState::Ip(ip::Customer::default()),
+        (kind, TypeOptions::Tdm(options), _) => PayloadState::Tdm(tdm::Shared::new(kind, options)),
         _ => return None,
     };
     Some(Arc::new(fresh))

@@ -17,7 +17,7 @@ pub(crate) enum LabelEntry {
 
 // Two cache lines leave no room for a tag, so an `Egress` starts where the entry does.
 const _: () = assert!(size_of::<LabelEntry>() == 128 && size_of::<Egress>() == 128);
-const _: () = assert!(std::mem::offset_of!(Egress, annex) <= 64);
+const _: () = assert!(std::mem::offset_of!(Egress, state) <= 64);
 
 /// One worker's entry for one direction of a pseudowire.
 pub(crate) trait PseudowireEntry: Send + Sync + 'static {

@@ -156,9 +156,12 @@ mod tests {
 
     #[test]
     fn an_entry_keeps_every_reason_apart() {
-        let (drops, mut tally) = (EntryDrops::default(), Tally::default());
+        let drops = EntryDrops::default();
+        let mut tally = Tally::default();
         for (times, &reason) in (1..).zip(DropReason::ALL) {
-            (0..times).for_each(|_| drops.count(reason));
+            for _ in 0..times {
+                drops.count(reason);
+            }
         }
         drops.take_back(Total::RxBytes, 1500);
         drops.add_to(&mut tally);

@@ -47,7 +47,8 @@ impl Path {
         ends: (Ipv4Addr, Ipv4Addr),
     ) -> Option<Self> {
         let mut headers = [[[0; NARROW]; 2]; Class::COUNT];
-        let (mut length, mut overhead) = (0, 0);
+        let mut length = 0;
+        let mut overhead = 0;
         for (bits, stored) in (0..).zip(&mut headers) {
             let class = Class::from_low_bits(bits);
             let ethertype = if carrier == Carrier::Mpls { mpls::ETHERTYPE } else { IPV4 };
@@ -57,7 +58,8 @@ impl Path {
             for &label in labels {
                 header.extend(StackEntry::new(label).in_class(class).0.to_be_bytes());
             }
-            (length, overhead) = (header.len(), header.len() - link_length);
+            length = header.len();
+            overhead = header.len() - link_length;
             stored.as_flattened_mut()[WIDE.checked_sub(length)?..].copy_from_slice(&header);
         }
         let room = link.mtu.saturating_sub(u16::try_from(overhead).ok()?);
@@ -116,8 +118,8 @@ impl Path {
         control_word: Option<u32>,
         class: Class,
     ) -> Result<PortIndex, DropReason> {
-        let ((inner, inner_length), header) =
-            (inner(label.in_class(class), control_word), &self.headers[usize::from(class.get())]);
+        let (inner, inner_length) = inner(label.in_class(class), control_word);
+        let header = &self.headers[usize::from(class.get())];
         let length = usize::from(self.length);
         let window =
             frame.prepend::<{ WIDE + INNER }>(length + inner_length).ok_or(DropReason::NoBuffer)?;

@@ -13,7 +13,7 @@ use spanwire_model::DropReason;
 
 use super::{
     atm::AssemblyLink,
-    encapsulation::{Annex, Encapsulation},
+    encapsulation::{Encapsulation, PayloadState},
     meter::{Counter, EntryDrops, Meter},
     path::Path,
     sequence::{Resynchroniser, Sequence},
@@ -102,11 +102,11 @@ pub(crate) struct Ingress {
     pub(crate) mtu: u16,
     pub(crate) encapsulation: Encapsulation,
     pub(crate) assembly: AssemblyLink,
-    pub(crate) annex: Option<Arc<Annex>>,
+    pub(crate) state: Option<Arc<PayloadState>>,
     pub(crate) drops: EntryDrops,
 }
 
-const _: () = assert!(std::mem::offset_of!(Ingress, annex) <= 64);
+const _: () = assert!(std::mem::offset_of!(Ingress, state) <= 64);
 
 impl Ingress {
     #[inline]
@@ -125,7 +125,7 @@ pub(crate) struct Egress {
     pub(crate) encapsulation: Encapsulation,
     pub(crate) resynchroniser: Resynchroniser,
     pub(crate) unchecked_numbers: Counter,
-    pub(crate) annex: Option<Arc<Annex>>,
+    pub(crate) state: Option<Arc<PayloadState>>,
     pub(crate) drops: EntryDrops,
 }
 

@@ -137,7 +137,8 @@ mod tests {
 
     #[test]
     fn a_new_numbering_is_followed_after_a_second_even_as_the_clock_wraps() {
-        let (sequence, resynchroniser) = (Sequence::starting_at(5000), Resynchroniser::default());
+        let sequence = Sequence::starting_at(5000);
+        let resynchroniser = Resynchroniser::default();
         let followed = [(1, 0), (2, 1), (3, 999), (4, 1000)].map(|(number, later)| {
             resynchroniser.follow(&sequence, number, Duration::from_millis((1 << 32) - 500 + later))
         });

@@ -49,18 +49,16 @@ pub struct PlayOut {
 
 impl Shared {
     pub(crate) fn new(kind: PseudowireType, options: TdmOptions) -> Self {
-        let [lost, late, reordered, underruns, overruns] = Default::default();
-        let ([depth, drift], line) = (Default::default(), TdmLine(kind, options.signal));
         Self {
-            line,
+            line: TdmLine(kind, options.signal),
             options,
-            lost,
-            late,
-            reordered,
-            underruns,
-            overruns,
-            depth,
-            drift,
+            lost: Counter::default(),
+            late: Counter::default(),
+            reordered: Counter::default(),
+            underruns: Counter::default(),
+            overruns: Counter::default(),
+            depth: AtomicU64::new(0),
+            drift: AtomicU64::new(0),
             alarms: AtomicU8::new(0),
         }
     }
@@ -89,8 +87,8 @@ impl Shared {
     }
 
     pub(crate) fn read(&self) -> PlayOut {
-        let (packet, alarms) =
-            (self.line.packet_time(self.options.payload), self.alarms.load(Relaxed));
+        let packet = self.line.packet_time(self.options.payload);
+        let alarms = self.alarms.load(Relaxed);
         PlayOut {
             depth: packet * self.depth.load(Relaxed).try_into().unwrap_or(0),
             capacity: packet * self.packets(),

@@ -38,7 +38,8 @@ impl Transit {
 
     /// Spreads by the labels alone, so that no pseudowire is split, whatever it carries.
     pub(crate) fn choose(&self, beneath: &[u8], top: StackEntry) -> Result<&Hop, DropReason> {
-        let (mut entry, mut hash) = (top, 0u32);
+        let mut entry = top;
+        let mut hash = 0u32;
         let mut stack = beneath.as_chunks().0.iter().take(8);
         while self.hops.len() > 1
             && !entry.is_bottom()

@@ -30,7 +30,8 @@ impl LossCounter {
     pub fn refused(&self, port: PortIndex, mark: u64, reason: DropReason) {
         self.dropped(port, reason, 1);
         // The worker's forwarder has pinned the thread already, so this costs next to nothing.
-        let (mark, epoch) = (Mark(mark), Epoch::pin());
+        let mark = Mark(mark);
+        let epoch = Epoch::pin();
         let entry = self.0.label(mark.local_label()).get(&epoch).and_then(|entry| entry.egress());
         let Some(entry) = entry else { return };
         entry.drops.count(reason);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::rcu::{Graveyard, Slot};
+use crate::rcu::{DeferQueue, Slot};
 
 /// Each method takes one slot for each worker, in the workers' order.
 pub(super) struct Copies<T>(SmallVec<[Arc<T>; 2]>);
@@ -39,11 +39,11 @@ impl<T: Send + Sync + 'static> Copies<T> {
     pub(super) fn link<'a>(
         &self,
         slots: impl Iterator<Item = &'a Slot<T>>,
-        graveyard: &mut Graveyard,
+        defer_queue: &mut DeferQueue,
     ) {
         for (entry, slot) in self.0.iter().zip(slots) {
             if !slot.holds(entry) {
-                slot.set(Some(entry.clone()), graveyard);
+                slot.set(Some(entry.clone()), defer_queue);
             }
         }
     }
@@ -56,11 +56,11 @@ impl<T: Send + Sync + 'static> Copies<T> {
     pub(super) fn unlink<'a>(
         &self,
         slots: impl Iterator<Item = &'a Slot<T>>,
-        graveyard: &mut Graveyard,
+        defer_queue: &mut DeferQueue,
     ) {
         for (entry, slot) in self.0.iter().zip(slots) {
             if slot.holds(entry) {
-                slot.set(None, graveyard);
+                slot.set(None, defer_queue);
             }
         }
     }

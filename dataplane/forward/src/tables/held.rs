@@ -11,7 +11,7 @@ use super::{
     copies::Copies,
     ports::{Port, Ports},
 };
-use crate::{entry::pseudowire::Ingress, rcu::Graveyard, spec::PortIndex};
+use crate::{entry::pseudowire::Ingress, rcu::DeferQueue, spec::PortIndex};
 
 #[derive(Default)]
 pub(super) struct Held {
@@ -44,11 +44,11 @@ impl Held {
         circuit: Circuit,
         entries: &Copies<Ingress>,
         ports: &Ports,
-        graveyard: &mut Graveyard,
+        defer_queue: &mut DeferQueue,
     ) {
         let Some(port) = ports.get(index) else { return };
         if !self.holding || circuit == Circuit::Port {
-            entries.unlink(port.slots(circuit), graveyard);
+            entries.unlink(port.slots(circuit), defer_queue);
         } else if entries.is_linked(port.slots(circuit)) {
             for entry in entries.iter() {
                 entry.common.set_open(false);
@@ -63,13 +63,13 @@ impl Held {
         index: PortIndex,
         old: &Port,
         ports: &Ports,
-        graveyard: &mut Graveyard,
+        defer_queue: &mut DeferQueue,
     ) {
         match ports.with_role(index, Role::Attachment) {
             Some(new) if new.setup().media == old.setup().media => {
                 for (&(port, circuit), entries) in &self.entries {
                     if port == index {
-                        entries.link(new.slots(circuit), graveyard);
+                        entries.link(new.slots(circuit), defer_queue);
                     }
                 }
             }
@@ -77,11 +77,11 @@ impl Held {
         }
     }
 
-    pub(super) fn release(&mut self, ports: &Ports, graveyard: &mut Graveyard) {
+    pub(super) fn release(&mut self, ports: &Ports, defer_queue: &mut DeferQueue) {
         self.holding = false;
         for ((index, circuit), entries) in std::mem::take(&mut self.entries) {
             if let Some(port) = ports.get(index) {
-                entries.unlink(port.slots(circuit), graveyard);
+                entries.unlink(port.slots(circuit), defer_queue);
             }
         }
     }

@@ -95,7 +95,7 @@ impl Tables {
         let mut removed = Vec::new();
         match ports.replace(port, setup, workers) {
             Some(old) if old.setup().role == Role::Attachment => {
-                held.follow_port(port, &old, ports, workers.graveyard());
+                held.follow_port(port, &old, ports, workers.defer_queue());
                 removed = pseudowires.follow_port(port, &old, ports, tunnels, workers);
             }
             Some(_) if ports.with_role(port, Role::Core).is_none() => {
@@ -186,7 +186,7 @@ impl Tables {
         if !self.held.is_empty() {
             wait_for_workers();
         }
-        self.held.release(&self.ports, self.workers.graveyard());
+        self.held.release(&self.ports, self.workers.defer_queue());
     }
 
     pub fn set_tunnel(&mut self, peer: Ipv4Addr, spec: TunnelSpec) -> Result<(), Refusal> {
@@ -230,7 +230,7 @@ impl Tables {
 
     /// Frees what workers have let go of. Call it after updates, and now and then.
     pub fn tidy(&mut self) {
-        self.workers.graveyard().collect();
+        self.workers.defer_queue().collect();
         self.pseudowires.settle_counters();
         self.tunnels.forget_unused();
     }

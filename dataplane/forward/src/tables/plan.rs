@@ -10,7 +10,7 @@ use spanwire_model::{Label, Media, Name, config::Role, path_of_bucket};
 use super::{copies::Copies, ports::Ports, workers::Workers};
 use crate::{
     entry::{
-        encapsulation::{self, Annex, Encapsulation},
+        encapsulation::{self, Encapsulation, PayloadState},
         label::LabelEntry,
         mark::Mark,
         path::Path,
@@ -81,7 +81,7 @@ impl Plan {
         &self,
         next_number: u16,
         tunnel: &Arc<Slot<Path>>,
-        annex: Option<&Arc<Annex>>,
+        state: Option<&Arc<PayloadState>>,
         workers: &Workers,
     ) -> Copies<Ingress> {
         // Without a label the entry stays closed, so this one is never sent.
@@ -94,7 +94,7 @@ impl Plan {
             mtu: self.spec.mtu.get(),
             encapsulation: self.ingress.encapsulation,
             assembly: Default::default(),
-            annex: annex.cloned(),
+            state: state.cloned(),
             drops: Default::default(),
         };
         workers.indices().map(entry).collect()
@@ -104,7 +104,7 @@ impl Plan {
     pub(super) fn build_egress(
         &self,
         next_number: u16,
-        annex: Option<&Arc<Annex>>,
+        state: Option<&Arc<PayloadState>>,
         workers: &Workers,
     ) -> Copies<LabelEntry> {
         if self.spec.local_label.is_none() {
@@ -117,7 +117,7 @@ impl Plan {
             encapsulation: self.egress.encapsulation,
             unchecked_numbers: Default::default(),
             resynchroniser: Default::default(),
-            annex: annex.cloned(),
+            state: state.cloned(),
             drops: Default::default(),
         };
         workers.indices().map(entry).map(LabelEntry::Pseudowire).collect()

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     entry::{
-        encapsulation::{self, Annex},
+        encapsulation::{self, PayloadState},
         label::{LabelEntry, PseudowireEntry},
         mark::Mark,
         meter::{PseudowireCounters, Tally, Totals},
@@ -31,7 +31,7 @@ pub(super) struct Entries {
 
 pub(super) struct Pseudowire {
     entries: Entries,
-    annex: Option<Arc<Annex>>,
+    state: Option<Arc<PayloadState>>,
     past: Option<Box<Past>>,
 }
 
@@ -56,7 +56,7 @@ impl Pseudowire {
     /// It has no entries until it is updated.
     pub(super) fn new(spec: PseudowireSpec) -> Self {
         let entries = Entries { spec, ingress: Copies::default(), egress: Copies::default() };
-        Self { entries, annex: None, past: None }
+        Self { entries, state: None, past: None }
     }
 
     pub(super) fn entries(&self) -> &Entries {
@@ -110,13 +110,14 @@ impl Pseudowire {
         tunnel: &Arc<Slot<Path>>,
         workers: &Workers,
     ) -> Entries {
-        let (entries, spec) = (&mut self.entries, &plan.spec);
+        let entries = &mut self.entries;
+        let spec = &plan.spec;
         let mut old = Entries {
             spec: std::mem::replace(&mut entries.spec, spec.clone()),
             ingress: Copies::default(),
             egress: Copies::default(),
         };
-        self.annex = encapsulation::annex(spec, self.annex.as_ref());
+        self.state = encapsulation::payload_state(spec, self.state.as_ref());
         if outdated.ingress {
             let same_mapping = old.spec.remote_label == spec.remote_label
                 && old.spec.mapping_serial == spec.mapping_serial;
@@ -124,7 +125,7 @@ impl Pseudowire {
                 Some(common) if same_mapping => number_after(common),
                 _ => Sequence::FIRST,
             };
-            let built = plan.build_ingress(next, tunnel, self.annex.as_ref(), workers);
+            let built = plan.build_ingress(next, tunnel, self.state.as_ref(), workers);
             old.ingress = std::mem::replace(&mut entries.ingress, built);
         }
         if outdated.egress {
@@ -132,7 +133,7 @@ impl Pseudowire {
                 Some(common) if old.spec.local_label == spec.local_label => common.sequence.next(),
                 _ => Sequence::FIRST,
             };
-            let built = plan.build_egress(next, self.annex.as_ref(), workers);
+            let built = plan.build_egress(next, self.state.as_ref(), workers);
             old.egress = std::mem::replace(&mut entries.egress, built);
         }
         for entry in entries.ingress.iter() {
@@ -204,9 +205,9 @@ impl Pseudowire {
     }
 
     pub(super) fn play_out(&self) -> Option<PlayOut> {
-        match self.annex.as_deref()? {
-            Annex::Tdm(shared) => Some(shared.read()),
-            Annex::Customer(_) => None,
+        match self.state.as_deref()? {
+            PayloadState::Tdm(shared) => Some(shared.read()),
+            PayloadState::Ip(_) => None,
         }
     }
 }

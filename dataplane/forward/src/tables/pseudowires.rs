@@ -50,7 +50,7 @@ impl Pseudowires {
 
         // New before old, so that a slot that both use is never empty.
         if let Some(port) = ports.get(spec.port) {
-            pseudowire.entries().ingress.link(port.slots(spec.circuit), workers.graveyard());
+            pseudowire.entries().ingress.link(port.slots(spec.circuit), workers.defer_queue());
         }
         held.forget(spec.port, spec.circuit);
         if let Some(label) = spec.local_label {
@@ -108,13 +108,13 @@ impl Pseudowires {
                 let ingress = &pseudowire.entries().ingress;
                 // A replaced entry must not number on past its successor until the tables change.
                 if old_port.setup().media == port.setup().media {
-                    ingress.link(old_port.slots(circuit), workers.graveyard());
+                    ingress.link(old_port.slots(circuit), workers.defer_queue());
                 } else {
                     for entry in old.ingress.iter() {
                         entry.common.set_open(false);
                     }
                 }
-                ingress.link(port.slots(circuit), workers.graveyard());
+                ingress.link(port.slots(circuit), workers.defer_queue());
             }
             if let Some(label) = label {
                 workers.link_label(label, &pseudowire.entries().egress);
@@ -162,7 +162,7 @@ impl Pseudowires {
 
 fn unlink(entries: &Entries, ports: &Ports, held: &mut Held, workers: &mut Workers) {
     let Entries { spec, ingress, egress } = entries;
-    held.vacate(spec.port, spec.circuit, ingress, ports, workers.graveyard());
+    held.vacate(spec.port, spec.circuit, ingress, ports, workers.defer_queue());
     if let Some(label) = spec.local_label {
         workers.unlink_label(label, egress);
     }

@@ -121,8 +121,8 @@ fn circuits_of(setup: &PortSetup, frame: &[u8]) -> [Option<Circuit>; 2] {
         ],
         Media::Atm => {
             let header = Header(read_u32(frame, 0).unwrap_or(0) & setup.circuit_mask());
-            let (vpi, vci) =
-                (u32::from(header.vpi()).try_into().ok(), u32::from(header.vci()).try_into().ok());
+            let vpi = u32::from(header.vpi()).try_into().ok();
+            let vci = u32::from(header.vci()).try_into().ok();
             [vpi.zip(vci).map(|(vpi, vci)| Circuit::Channel(vpi, vci)), vpi.map(Circuit::Path)]
         }
         Media::Hdlc | Media::Ppp | Media::Tdm => [None; 2],

@@ -118,7 +118,7 @@ impl Tunnels {
     ) {
         let record = self.by_peer.entry(peer).or_default();
         for (index, bucket) in record.buckets.iter().enumerate() {
-            bucket.set(path_of_bucket(paths, index).cloned(), workers.graveyard());
+            bucket.set(path_of_bucket(paths, index).cloned(), workers.defer_queue());
         }
         let carrier = record.ip_carrier();
         record.spec = spec;

@@ -10,21 +10,21 @@ use super::{
 };
 use crate::{
     entry::label::LabelEntry,
-    rcu::Graveyard,
+    rcu::DeferQueue,
     spec::{PortIndex, WorkerIndex},
     wire::ip_tunnel::Sources,
 };
 
 pub(super) struct Workers {
     tables: Vec<Arc<WorkerTables>>,
-    graveyard: Graveyard,
+    defer_queue: DeferQueue,
 }
 
 impl Workers {
     /// They know only the explicit null labels.
     pub(super) fn new(address: Ipv4Addr, count: usize) -> Self {
         let tables = (0..count).map(|_| Arc::new(WorkerTables::new(address))).collect();
-        let mut workers = Self { tables, graveyard: Graveyard::default() };
+        let mut workers = Self { tables, defer_queue: DeferQueue::default() };
         let pop = workers.indices().map(|_| LabelEntry::Pop).collect();
         workers.link_label(Label::EXPLICIT_NULL, &pop);
         workers.link_label(Label::IPV6_EXPLICIT_NULL, &pop);
@@ -40,8 +40,8 @@ impl Workers {
     }
 
     /// For whatever else is unlinked from under the workers.
-    pub(super) fn graveyard(&mut self) -> &mut Graveyard {
-        &mut self.graveyard
+    pub(super) fn defer_queue(&mut self) -> &mut DeferQueue {
+        &mut self.defer_queue
     }
 
     pub(super) fn has_label(&self, label: Label, entries: &Copies<LabelEntry>) -> bool {
@@ -49,17 +49,17 @@ impl Workers {
     }
 
     pub(super) fn link_label(&mut self, label: Label, entries: &Copies<LabelEntry>) {
-        entries.link(self.tables.iter().map(|tables| tables.label(label)), &mut self.graveyard);
+        entries.link(self.tables.iter().map(|tables| tables.label(label)), &mut self.defer_queue);
     }
 
     pub(super) fn unlink_label(&mut self, label: Label, entries: &Copies<LabelEntry>) {
-        entries.unlink(self.tables.iter().map(|tables| tables.label(label)), &mut self.graveyard);
+        entries.unlink(self.tables.iter().map(|tables| tables.label(label)), &mut self.defer_queue);
     }
 
     pub(super) fn set_port(&mut self, index: PortIndex, port: Option<&Copies<PortTable>>) {
         let mut copies = port.into_iter().flat_map(Copies::iter);
         for tables in &self.tables {
-            tables.port(index).set(copies.next().cloned(), &mut self.graveyard);
+            tables.port(index).set(copies.next().cloned(), &mut self.defer_queue);
             tables.note_port_change();
         }
     }
@@ -67,7 +67,7 @@ impl Workers {
     pub(super) fn set_sources(&mut self, sources: Sources) {
         let sources = Arc::new(sources);
         for tables in &self.tables {
-            tables.sources.set(Some(sources.clone()), &mut self.graveyard);
+            tables.sources.set(Some(sources.clone()), &mut self.defer_queue);
         }
     }
 }

@@ -81,9 +81,11 @@ impl Header {
 
 /// The CRC-8 of each byte followed by none to three zeros, so that a header's four are independent.
 const HEC_TABLES: [[u8; 256]; 4] = {
-    let (mut tables, mut byte) = ([[0; 256]; 4], 0u8);
+    let mut tables = [[0; 256]; 4];
+    let mut byte = 0u8;
     loop {
-        let (mut crc, mut step) = (byte, 0);
+        let mut crc = byte;
+        let mut step = 0;
         while step < 32 {
             crc = crc << 1 ^ if crc & 0x80 != 0 { 0x07 } else { 0 };
             tables[step / 8][byte as usize] = crc;

@@ -119,7 +119,7 @@ impl<B> Assemblies<B> {
         link: impl FnOnce(Owner) -> Option<&'a AssemblyLink>,
     ) -> Option<(Assembly<B>, bool)> {
         let assembly = self.places.get_mut(place)?.take()?;
-        self.free.extend(u16::try_from(place));
+        self.free.push(u16::try_from(place).ok()?);
         *self.held_by(assembly.owner.0) -= 1;
         let link = link(assembly.owner).filter(|link| {
             link.id() == assembly.link && usize::from(link.place.load(Relaxed)) == place + 1
@@ -143,7 +143,10 @@ impl<B> Assemblies<B> {
     /// the end also works out the next deadline.
     pub(super) fn next_expired(&mut self, start: usize, now: Duration) -> Option<usize> {
         if start == 0 {
-            self.next_deadline.take_if(|next| *next <= now)?;
+            if self.next_deadline? > now {
+                return None;
+            }
+            self.next_deadline = None;
         }
         for (place, assembly) in self.places.iter().enumerate().skip(start) {
             match assembly.as_ref().map(|assembly| assembly.deadline) {

@@ -149,8 +149,8 @@ fn segment<O: Output>(
     let (payloads @ [_, ..], []) = pdu.as_chunks::<PAYLOAD>() else {
         return Err(DropReason::PartialCell);
     };
-    let (usual, last) =
-        (header.encode(), Header(header.0 | if ends { Header::LAST } else { 0 }).encode());
+    let usual = header.encode();
+    let last = Header(header.0 | if ends { Header::LAST } else { 0 }).encode();
     let cells = (1..)
         .zip(payloads)
         .map(|(number, payload)| (if number == payloads.len() { last } else { usual }, payload));
@@ -164,7 +164,9 @@ fn unpack<O: Output>(
     mark: Mark,
     context: &mut Context<'_, O>,
 ) -> Result<Verdict, DropReason> {
-    let (packet, lookup, size) = (frame.data(), context.lookup, format.mode.cell_size());
+    let packet = frame.data();
+    let lookup = context.lookup;
+    let size = format.mode.cell_size();
     if packet.is_empty() || !packet.len().is_multiple_of(size) {
         return Err(DropReason::PartialCell);
     }
@@ -210,11 +212,16 @@ fn unpack<O: Output>(
         return Ok(Verdict::Transmit(entry.port));
     }
     // One cell that may not pass costs the others nothing.
-    let cells = packet.chunks_exact(size).filter_map(|cell| {
-        let count = |&reason: &DropReason| (entry.drops.count(reason), port.count_drop(reason)).1;
-        Some((header(cell).and_then(admit).inspect_err(count).ok()?.encode(), cell.last_chunk()?))
+    let cells = packet.chunks_exact(size).filter_map(|cell| match header(cell).and_then(admit) {
+        Ok(header) => Some((header.encode(), cell.last_chunk()?)),
+        Err(reason) => {
+            entry.drops.count(reason);
+            port.count_drop(reason);
+            None
+        }
     });
-    emit(entry, cells, mark, context).and(Ok(Verdict::Done))
+    emit(entry, cells, mark, context)?;
+    Ok(Verdict::Done)
 }
 
 /// Sends cells to the customer, as many to a buffer as the port takes.
@@ -225,19 +232,14 @@ fn emit<'a, O: Output>(
     mark: Mark,
     context: &mut Context<'_, O>,
 ) -> Result<(), DropReason> {
-    let (mut cells, most) =
-        (cells.peekable(), (context.lookup.port(entry.port)?.mtu() / CELL).max(1));
+    let mut cells = cells.peekable();
+    let most = (context.lookup.port(entry.port)?.mtu() / CELL).max(1);
     while cells.peek().is_some() {
         let mut buffer = context.output.allocate().ok_or(DropReason::NoBuffer)?;
+        let room = buffer.append(most * CELL).ok_or(DropReason::NoBuffer)?;
+        let (places, _) = room.as_chunks_mut::<CELL>();
         let mut filled = 0;
-        for (place, (header, payload)) in buffer
-            .append(most * CELL)
-            .ok_or(DropReason::NoBuffer)?
-            .as_chunks_mut::<CELL>()
-            .0
-            .iter_mut()
-            .zip(&mut cells)
-        {
+        for (place, (header, payload)) in places.iter_mut().zip(&mut cells) {
             place[..5].copy_from_slice(&header);
             place[5..].copy_from_slice(payload);
             filled += CELL;

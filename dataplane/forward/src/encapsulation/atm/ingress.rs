@@ -47,24 +47,31 @@ pub(crate) fn receive_cells<O: Output>(
     let (mut cells @ [_, ..], []) = frame.data().as_chunks::<CELL>() else {
         return Err(DropReason::PartialCell);
     };
-    let (lookup, mask) = (context.lookup, port.setup.circuit_mask());
-    let circuit = |&[a, b, c, d, ..]: &Cell| Header(u32::from_be_bytes([a, b, c, d]) & mask);
-    while let Some(first) = cells.first().map(circuit) {
-        let run;
-        (run, cells) =
-            cells.split_at(cells.iter().take_while(|cell| circuit(cell) == first).count());
+    let lookup = context.lookup;
+    let mask = port.setup.circuit_mask();
+    let circuit_of = |&[a, b, c, d, ..]: &Cell| Header(u32::from_be_bytes([a, b, c, d]) & mask);
+    while let Some(first) = cells.first().map(circuit_of) {
+        let (run, rest) =
+            cells.split_at(cells.iter().take_while(|cell| circuit_of(cell) == first).count());
+        cells = rest;
         let is_ilmi = port.setup.ilmi && first == Header::ILMI;
-        match port.cell_entry(first, lookup.epoch).and_then(|entry| Work::new(port, entry)) {
-            Some(work) if first.0 != 0 && !is_ilmi => work.take_run(run, now, context),
+        match port
+            .cell_entry(first, lookup.epoch)
+            .and_then(|entry| VirtualCircuit::new(port, entry))
+        {
+            Some(circuit) if first.0 != 0 && !is_ilmi => circuit.take_run(run, now, context),
             _ => {
                 for cell in run {
-                    let outcome = Header::split(cell).and_then(|_| match first.0 {
+                    let outcome = match Header::split(cell) {
+                        Err(reason) => Err(reason),
                         // Idle and unassigned cells only fill the line.
-                        0 => Ok(()),
-                        _ if is_ilmi => punt(port.index, cell, context.output),
-                        _ => Err(DropReason::NoPseudowire),
-                    });
-                    outcome.unwrap_or_else(|reason| port.count_drop(reason));
+                        Ok(_) if first.0 == 0 => Ok(()),
+                        Ok(_) if is_ilmi => punt(port.index, cell, context.output),
+                        Ok(_) => Err(DropReason::NoPseudowire),
+                    };
+                    if let Err(reason) = outcome {
+                        port.count_drop(reason);
+                    }
                 }
             }
         }
@@ -94,42 +101,41 @@ fn abandon<O: Output>(place: usize, reason: DropReason, context: &mut CellContex
     let lookup: Lookup<'_> = context.lookup;
     let find = |(port, header)| {
         let port = lookup.port(port).ok()?;
-        Work::new(
-            port,
-            if header == WHOLE_PORT {
-                port.rest.get(lookup.epoch)
-            } else {
-                port.cell_entry(header, lookup.epoch)
-            }?,
-        )
+        let entry = match header {
+            WHOLE_PORT => port.rest.get(lookup.epoch),
+            _ => port.cell_entry(header, lookup.epoch),
+        };
+        VirtualCircuit::new(port, entry?)
     };
-    let Some((assembly, linked)) =
-        context.assemblies.remove(place, |owner| find(owner).map(|work| &work.entry.assembly))
+    let Some((assembly, linked)) = context
+        .assemblies
+        .remove(place, |owner| find(owner).map(|circuit| &circuit.entry.assembly))
     else {
         return;
     };
-    match find(assembly.owner).filter(|work| linked && work.entry.common.is_open()) {
-        Some(work) if work.format.mode == Mode::Sdu => {
-            work.entry.assembly.finishes.store(false, Relaxed);
-            work.count(Err(reason));
+    match find(assembly.owner).filter(|circuit| linked && circuit.entry.common.is_open()) {
+        Some(circuit) if circuit.format.mode == Mode::Sdu => {
+            circuit.entry.assembly.finishes.store(false, Relaxed);
+            circuit.count(Err(reason));
         }
-        Some(work) => work.count(work.send(assembly, context)),
-        None => lookup
-            .port(assembly.owner.0)
-            .into_iter()
-            .for_each(|port| port.count_drop(DropReason::PseudowireDown)),
+        Some(circuit) => circuit.count(circuit.send(assembly, context)),
+        None => {
+            if let Ok(port) = lookup.port(assembly.owner.0) {
+                port.count_drop(DropReason::PseudowireDown);
+            }
+        }
     }
 }
 
 /// One circuit of one port.
 #[derive(Clone, Copy)]
-struct Work<'a> {
+struct VirtualCircuit<'a> {
     port: &'a PortTable,
     entry: &'a Ingress,
     format: Format,
 }
 
-impl<'a> Work<'a> {
+impl<'a> VirtualCircuit<'a> {
     #[inline]
     fn new(port: &'a PortTable, entry: &'a Ingress) -> Option<Self> {
         if let Encapsulation::Atm(format) = entry.encapsulation {
@@ -170,7 +176,8 @@ impl<'a> Work<'a> {
         if !self.entry.common.is_open() {
             return Err(DropReason::PseudowireDown);
         }
-        let (mode, mtu) = (self.format.mode, usize::from(self.entry.mtu));
+        let mode = self.format.mode;
+        let mtu = usize::from(self.entry.mtu);
         let control_word =
             if self.entry.common.framing == Framing::Bare { 0 } else { ControlWord::SIZE };
         let room = self.entry.path(lookup.epoch)?.room().saturating_sub(control_word);
@@ -193,7 +200,8 @@ impl<'a> Work<'a> {
         context: &mut CellContext<'_, O>,
     ) -> Result<(), DropReason> {
         let (header, payload) = Header::split(cell)?;
-        let (format, aal5) = (self.format, matches!(self.format.mode, Mode::Sdu | Mode::Pdu));
+        let format = self.format;
+        let aal5 = matches!(self.format.mode, Mode::Sdu | Mode::Pdu);
         let header = Header(header.0 & (self.port.setup.circuit_mask() | 0xf));
         if format.is_own_oam(header) && (aal5 || format.oam == Oam::Emulate) {
             match format.oam {
@@ -218,29 +226,25 @@ impl<'a> Work<'a> {
         let assembly = match current {
             Some(assembly) => assembly,
             None => {
-                let (buffer, owner) = (
-                    context.output.allocate().ok_or(DropReason::NoBuffer)?,
-                    (self.port.index, format.header),
-                );
-                let (finishes, link) =
-                    (self.entry.assembly.finishes.load(Relaxed), self.entry.assembly.id());
+                let buffer = context.output.allocate().ok_or(DropReason::NoBuffer)?;
+                let owner = (self.port.index, format.header);
+                let finishes = self.entry.assembly.finishes.load(Relaxed);
+                let link = self.entry.assembly.id();
                 current.insert(Assembly { buffer, owner, link, seen: header, deadline, finishes })
             }
         };
         let (added, size) = if aal5 {
-            (assembly.seen, assembly.deadline) =
-                (Header(header.0 | assembly.seen.0 & Header::CLP), deadline);
-            (assembly.buffer.append(PAYLOAD).map(|place| place.copy_from_slice(payload)), PAYLOAD)
+            assembly.seen = Header(header.0 | assembly.seen.0 & Header::CLP);
+            assembly.deadline = deadline;
+            (append_payload(&mut assembly.buffer, payload), PAYLOAD)
         } else {
             (
                 append_cell(&mut assembly.buffer, format.mode, header, payload),
                 format.mode.cell_size(),
             )
         };
-        let (full, last) = (
-            added.is_none() || assembly.buffer.data().len() + size > limit,
-            aal5 && header.has(Header::LAST),
-        );
+        let full = added.is_none() || assembly.buffer.data().len() + size > limit;
+        let last = aal5 && header.has(Header::LAST);
         match current.take_if(|_| full || last) {
             Some(_) if added.is_none() || (format.mode == Mode::Sdu && !last) => {
                 self.entry.assembly.skipping.store(format.mode == Mode::Sdu && !last, Relaxed);
@@ -309,7 +313,8 @@ impl<'a> Work<'a> {
         flags: u8,
         context: &mut CellContext<'_, O>,
     ) -> Result<(), DropReason> {
-        let (entry, epoch) = (self.entry, context.lookup.epoch);
+        let entry = self.entry;
+        let epoch = context.lookup.epoch;
         let port = if self.format.mode.is_one_to_one() {
             let [first] = read(buffer.data(), 0)?;
             buffer.advance(1);
@@ -329,6 +334,12 @@ impl<'a> Work<'a> {
 }
 
 #[inline(always)]
+fn append_payload(buffer: &mut impl Buffer, payload: &[u8; PAYLOAD]) -> Option<()> {
+    buffer.append(PAYLOAD)?.copy_from_slice(payload);
+    Some(())
+}
+
+#[inline(always)]
 fn append_cell(
     buffer: &mut impl Buffer,
     mode: Mode,
@@ -337,7 +348,8 @@ fn append_cell(
 ) -> Option<()> {
     let (lead, place) = buffer.append(mode.cell_size())?.split_last_chunk_mut()?;
     *place = *payload;
-    let (own, [high, low]) = ((header.0 & 0x0f) as u8, header.vci().to_be_bytes());
+    let own = (header.0 & 0x0f) as u8;
+    let [high, low] = header.vci().to_be_bytes();
     match lead {
         [only] => *only = own,
         [_, _, _] => lead.copy_from_slice(&[HAS_VCI | own, high, low]),

@@ -22,7 +22,8 @@ pub(super) fn pointer_word(header: Header) -> u32 {
 
 pub(super) fn decode(packet: &[u8]) -> Result<(Header, &[u8]), DropReason> {
     let (header, rest) = satop::decode(packet)?;
-    let (pointer, payload) = ((read_u32(rest, 0)? & 0xfff) as u16, &rest[4..]);
+    let pointer = (read_u32(rest, 0)? & 0xfff) as u16;
+    let payload = &rest[4..];
     let line_failed =
         header.line_failed || read_u32(packet, 0)? & LOSS_OF_POINTER == LOSS_OF_POINTER;
     Ok((

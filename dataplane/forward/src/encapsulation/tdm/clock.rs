@@ -4,7 +4,7 @@ use std::time::Duration;
 
 /// Says when each packet is due.
 #[derive(Debug)]
-pub(super) struct Metronome {
+pub(super) struct Pacer {
     /// Seconds for each packet.
     period: f64,
     last: Duration,
@@ -12,7 +12,7 @@ pub(super) struct Metronome {
     credit: f64,
 }
 
-impl Metronome {
+impl Pacer {
     /// After a longer stall than this, what was missed is not made up.
     const LONGEST_CATCH_UP: f64 = 0.5;
 

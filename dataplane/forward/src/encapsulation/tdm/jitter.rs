@@ -46,8 +46,8 @@ struct Stream {
 impl JitterBuffer {
     /// All of its memory is taken here.
     pub(super) fn new(packets: usize, payload: usize, modulus: u32) -> Self {
-        let (places, bytes) =
-            (vec![Place::default(); packets].into(), vec![0; packets * payload].into());
+        let places = vec![Place::default(); packets].into();
+        let bytes = vec![0; packets * payload].into();
         Self {
             payload,
             modulus,
@@ -82,15 +82,17 @@ impl JitterBuffer {
         owed: u64,
         shared: &Shared,
     ) -> Result<(), DropReason> {
-        let (modulus, capacity, sequence) =
-            (u64::from(self.modulus), self.places.len() as u64, u64::from(header.sequence));
+        let modulus = u64::from(self.modulus);
+        let capacity = self.places.len() as u64;
+        let sequence = u64::from(header.sequence);
         // The first packet is given the middle of the buffer, and so sets the delay.
         let first = self.next + (capacity / 2 + owed).min(capacity - 1);
         let stream =
             self.stream.get_or_insert(Stream { shift: first - sequence, first, end: first });
         let ahead = (sequence + stream.shift).wrapping_sub(self.next) % modulus;
         let number = self.next + ahead - if ahead >= modulus / 2 { modulus } else { 0 };
-        let (early, reordered) = (number >= self.next + capacity, number < stream.end);
+        let early = number >= self.next + capacity;
+        let reordered = number < stream.end;
         if !early {
             stream.end = stream.end.max(number + 1);
         }
@@ -113,10 +115,12 @@ impl JitterBuffer {
     }
 
     pub(super) fn play(&mut self, shared: &Shared) -> Content<'_> {
-        let (number, index) = (self.next, self.index(self.next));
+        let number = self.next;
+        let index = self.index(self.next);
         self.next += 1;
         if let Some((_, header)) = self.places[index].0.filter(|&(held, _)| held == number) {
-            (self.missing, self.played) = (0, self.played.saturating_add(1));
+            self.missing = 0;
+            self.played = self.played.saturating_add(1);
             self.sync_lost &= self.played < PLAYED_TO_REGAIN;
             return match header {
                 Header { line_failed: true, .. } => Content::Ones,
@@ -127,13 +131,15 @@ impl JitterBuffer {
             };
         }
         if let Some(stream) = self.stream.filter(|stream| number >= stream.first) {
-            (self.missing, self.played) = (self.missing + 1, 0);
+            self.missing += 1;
+            self.played = 0;
             shared.lost.add(1);
             shared.underruns.add((number == stream.end).into());
             self.sync_lost |= self.missing >= MISSING_TO_LOSE;
             // With nothing in hand the numbering is given up, and the next packet sets it anew.
             if self.missing >= MISSING_TO_LOSE && number >= stream.end {
-                (self.stream, self.missing) = (None, 0);
+                self.stream = None;
+                self.missing = 0;
             }
         }
         Content::Ones

@@ -5,10 +5,10 @@
 mod cem;
 mod cep;
 mod clock;
+mod format;
 mod header;
 mod jitter;
 mod play_out;
-
 mod satop;
 
 use std::{
@@ -16,8 +16,9 @@ use std::{
     time::Duration,
 };
 
-use clock::Metronome;
-use header::{Format, Header};
+use clock::Pacer;
+use format::Format;
+use header::Header;
 use play_out::Player;
 use spanwire_buffer::Buffer;
 use spanwire_model::DropReason;
@@ -25,7 +26,7 @@ use spanwire_model::DropReason;
 use super::packet::send_numbered;
 use crate::{
     entry::{
-        encapsulation::Annex,
+        encapsulation::PayloadState,
         mark::Mark,
         pseudowire::{Egress, Ingress},
         tdm::Shared,
@@ -58,7 +59,7 @@ pub(crate) struct Line {
 
 /// Made when the pseudowire's settings change. Nothing is allocated after that.
 struct Circuit {
-    annex: Arc<Annex>,
+    state: Arc<PayloadState>,
     packetiser: Packetiser,
     player: Player,
 }
@@ -69,26 +70,28 @@ struct Packetiser {
     /// The start of the next payload.
     pending: Vec<u8>,
     /// Paces the packets that tell of a silent line.
-    silence: Option<Metronome>,
+    silence: Option<Pacer>,
     started: Duration,
 }
 
-fn shared_of(annex: &Annex) -> Option<&Shared> {
-    if let Annex::Tdm(shared) = annex { Some(shared) } else { None }
+fn shared_of(state: &PayloadState) -> Option<&Shared> {
+    if let PayloadState::Tdm(shared) = state { Some(shared) } else { None }
 }
 
 impl Line {
-    /// The circuit for `annex`, with its settings.
+    /// The circuit for `state`, with its settings.
     fn circuit<'a>(
         &mut self,
-        annex: Option<&'a Arc<Annex>>,
+        state: Option<&'a Arc<PayloadState>>,
         now: Duration,
     ) -> Option<(&mut Circuit, &'a Shared)> {
-        let Some((annex, shared)) = annex.and_then(|annex| Some((annex, shared_of(annex)?))) else {
+        let Some((state, shared)) = state.and_then(|state| Some((state, shared_of(state)?))) else {
             self.circuit = None;
             return None;
         };
-        self.circuit.take_if(|circuit| !Arc::ptr_eq(&circuit.annex, annex));
+        if self.circuit.as_ref().is_some_and(|circuit| !Arc::ptr_eq(&circuit.state, state)) {
+            self.circuit = None;
+        }
         let circuit = self.circuit.get_or_insert_with(|| {
             let format = Format::new(shared.line.0, shared.options);
             // SAToP and CEP start anywhere, so that strays from before are unlikely to fit.
@@ -100,7 +103,7 @@ impl Line {
             let pending = Vec::with_capacity(shared.options.payload.get().into());
             let packetiser = Packetiser { format, sequence, pending, silence: None, started: now };
             Box::new(Circuit {
-                annex: annex.clone(),
+                state: state.clone(),
                 packetiser,
                 player: Player::new(shared, format, now),
             })
@@ -122,17 +125,16 @@ impl Line {
         self.position = position + bytes.len() as u64;
         let entry = port.rest.get(epoch).ok_or(DropReason::NoPseudowire)?;
         let (Circuit { packetiser, player, .. }, shared) =
-            self.circuit(entry.annex.as_ref(), now).ok_or(DropReason::NoPseudowire)?;
+            self.circuit(entry.state.as_ref(), now).ok_or(DropReason::NoPseudowire)?;
         packetiser.silence = None;
         if resumed {
             packetiser.pending.clear();
         }
-        let (size, structure) = (
-            usize::from(shared.options.payload.get()),
-            u64::from(shared.options.signal.structure_bytes()),
-        );
+        let size = usize::from(shared.options.payload.get());
+        let structure = u64::from(shared.options.signal.structure_bytes());
         while let Some((more, rest)) = bytes.split_at_checked(size - packetiser.pending.len()) {
-            (bytes, position) = (rest, position + more.len() as u64);
+            bytes = rest;
+            position += more.len() as u64;
             let pointer =
                 (structure - position.saturating_sub(size as u64) % structure) % structure;
             let pointer = u16::try_from(pointer)
@@ -154,10 +156,13 @@ impl Line {
         epoch: &Epoch,
         output: &mut O,
     ) -> Option<Duration> {
-        self.last_heard.take_if(|heard| now >= *heard + SILENCE);
-        let (entry, last_heard) = (port.rest.get(epoch), self.last_heard);
+        if self.last_heard.is_some_and(|heard| now >= heard + SILENCE) {
+            self.last_heard = None;
+        }
+        let entry = port.rest.get(epoch);
+        let last_heard = self.last_heard;
         let (Circuit { packetiser, player, .. }, shared) =
-            self.circuit(entry.and_then(|entry| entry.annex.as_ref()), now)?;
+            self.circuit(entry.and_then(|entry| entry.state.as_ref()), now)?;
         let entry = entry?;
         // The line is played whether or not packets come, so no buffer stands for one.
         let mark = Mark::to_customer(StackEntry(entry.mark_source.load(Relaxed)).at_bottom())
@@ -167,9 +172,8 @@ impl Line {
         player.publish(shared, silent);
         if silent && entry.common.is_open() {
             let period = shared.line.packet_time(shared.options.payload).as_secs_f64();
-            let mut metronome =
-                packetiser.silence.take().unwrap_or_else(|| Metronome::new(period, now));
-            metronome.advance(now, 0.0);
+            let mut pacer = packetiser.silence.take().unwrap_or_else(|| Pacer::new(period, now));
+            pacer.advance(now, 0.0);
             let suppressed = shared.options.suppress_payload;
             let header = Header {
                 line_failed: true,
@@ -179,14 +183,14 @@ impl Line {
             };
             packetiser.pending.clear();
             for _ in 0..PACKETS_PER_ROUND {
-                if metronome.is_due() {
-                    metronome.spend(1.0);
+                if pacer.is_due() {
+                    pacer.spend(1.0);
                     let size = if suppressed { 0 } else { shared.options.payload.get().into() };
                     packetiser.send(header, size, &[], port, entry, epoch, output);
                 }
             }
-            next = next.min(metronome.deadline());
-            packetiser.silence = Some(metronome);
+            next = next.min(pacer.deadline());
+            packetiser.silence = Some(pacer);
         } else {
             packetiser.silence = None;
         }
@@ -222,7 +226,9 @@ impl Packetiser {
             start.copy_from_slice(&self.pending);
             middle.copy_from_slice(more);
             end.fill(0xff);
-            second.map_or(Ok(()), |word| push(&mut buffer, word.to_be_bytes()))?;
+            if let Some(word) = second {
+                push(&mut buffer, word.to_be_bytes())?;
+            }
             let to = send_numbered(entry, &mut buffer, |_| first, Class::default(), epoch)?;
             output.transmit(to, buffer);
             Ok(())
@@ -242,13 +248,13 @@ pub(super) fn decapsulate(
     offset: usize,
     lines: &mut [Line],
 ) -> Result<Verdict, DropReason> {
-    let circuit = lines.get_mut(usize::from(entry.port)).and_then(|line| line.circuit.as_mut());
-    let current = |circuit: &&mut Box<Circuit>| {
-        entry.annex.as_ref().is_some_and(|annex| Arc::ptr_eq(annex, &circuit.annex))
+    let line = lines.get_mut(usize::from(entry.port));
+    let (Some(circuit), Some(state)) = (line.and_then(|line| line.circuit.as_mut()), &entry.state)
+    else {
+        return Err(DropReason::PseudowireDown);
     };
-    let (circuit, shared) = circuit
-        .filter(current)
-        .zip(entry.annex.as_deref().and_then(shared_of))
+    let shared = shared_of(state)
+        .filter(|_| Arc::ptr_eq(state, &circuit.state))
         .ok_or(DropReason::PseudowireDown)?;
     let (header, payload) =
         circuit.packetiser.format.decode(frame.get(offset..).unwrap_or_default())?;

@@ -6,8 +6,9 @@ use spanwire_buffer::Buffer;
 use spanwire_model::DropReason;
 
 use super::{
-    clock::{Metronome, Recovery},
-    header::{Format, Header},
+    clock::{Pacer, Recovery},
+    format::Format,
+    header::Header,
     jitter::{Content, JitterBuffer},
 };
 use crate::{
@@ -23,7 +24,7 @@ const FAILURE_CLEARS: Duration = Duration::from_secs(10);
 
 pub(super) struct Player {
     pub(super) buffer: JitterBuffer,
-    metronome: Metronome,
+    pacer: Pacer,
     recovery: Recovery,
     period: f64,
     /// How far into a SONET structure the line is.
@@ -41,7 +42,7 @@ impl Player {
         let period = f64::from(payload) / f64::from(shared.line.bytes_per_second());
         Self {
             buffer: JitterBuffer::new(shared.packets() as usize, payload.into(), format.modulus()),
-            metronome: Metronome::new(period, now),
+            pacer: Pacer::new(period, now),
             recovery: Recovery::default(),
             period,
             phase: 0,
@@ -68,7 +69,7 @@ impl Player {
             clippy::cast_sign_loss,
             reason = "the cast saturates"
         )]
-        self.buffer.insert(header, payload, self.metronome.owed() as u64, shared)?;
+        self.buffer.insert(header, payload, self.pacer.owed() as u64, shared)?;
         self.remote = header;
         Ok(())
     }
@@ -83,17 +84,16 @@ impl Player {
         mark: Mark,
         output: &mut O,
     ) -> Duration {
-        let passed = self.metronome.advance(now, self.recovery.offset());
+        let passed = self.pacer.advance(now, self.recovery.offset());
         match self.buffer.depth() {
             Some(depth) if !self.buffer.sync_lost => {
-                let excess =
-                    depth as f64 - self.metronome.owed() - self.buffer.capacity() as f64 / 2.0;
+                let excess = depth as f64 - self.pacer.owed() - self.buffer.capacity() as f64 / 2.0;
                 self.recovery.observe(excess * self.period, passed);
             }
             _ => self.recovery.hold_over(),
         }
         for _ in 0..most {
-            if self.metronome.is_due() {
+            if self.pacer.is_due() {
                 self.play_one(port, shared, mark, output);
             }
         }
@@ -103,7 +103,7 @@ impl Player {
         if now >= self.sync_lost.1 + if self.sync_lost.0 { FAILURE_AFTER } else { FAILURE_CLEARS } {
             self.failure = self.sync_lost.0;
         }
-        self.metronome.deadline()
+        self.pacer.deadline()
     }
 
     pub(super) fn publish(&self, shared: &Shared, line_silent: bool) {
@@ -120,19 +120,19 @@ impl Player {
         mark: Mark,
         output: &mut O,
     ) {
-        let (size, structure) =
-            (u32::from(shared.options.payload), shared.options.signal.structure_bytes());
+        let size = u32::from(shared.options.payload);
+        let structure = shared.options.signal.structure_bytes();
         let mut emit = |length: usize, fill: &dyn Fn(&mut [u8], usize)| {
             for start in (0..length).step_by(port.mtu().max(1)) {
-                let filled = output.allocate().and_then(|mut buffer| {
-                    fill(buffer.append((length - start).min(port.mtu()))?, start);
+                if let Some(mut buffer) = output.allocate()
+                    && let Some(place) = buffer.append((length - start).min(port.mtu()))
+                {
+                    fill(place, start);
                     buffer.set_mark(mark.0);
-                    Some(buffer)
-                });
-                filled.map_or_else(
-                    || port.count_drop(DropReason::NoBuffer),
-                    |buffer| output.transmit(port.index, buffer),
-                );
+                    output.transmit(port.index, buffer);
+                } else {
+                    port.count_drop(DropReason::NoBuffer);
+                }
             }
         };
         let mut gap = 0;
@@ -151,6 +151,6 @@ impl Player {
             }
         }
         self.phase = (self.phase + gap + size) % structure;
-        self.metronome.spend(f64::from(gap + size) / f64::from(size));
+        self.pacer.spend(f64::from(gap + size) / f64::from(size));
     }
 }

@@ -23,7 +23,8 @@ pub(super) fn encode(header: Header, rest: usize) -> u32 {
 pub(super) fn decode(packet: &[u8]) -> Result<(Header, &[u8]), DropReason> {
     let word = ControlWord(read_u32(packet, 0)? & !FRAGMENT).check()?;
     let rest = &packet[ControlWord::SIZE..];
-    let (line_failed, sync_lost) = (word.flags() & LINE_FAILED != 0, word.flags() & SYNC_LOST != 0);
+    let line_failed = word.flags() & LINE_FAILED != 0;
+    let sync_lost = word.flags() & SYNC_LOST != 0;
     let header = Header { sequence: word.sequence(), line_failed, sync_lost, ..Header::default() };
     Ok((header, &rest[..word.payload_length(rest.len())?]))
 }
