@@ -1,0 +1,157 @@
+//! What the dataplane last said of itself: its ports, its circuits' faults and what it can do.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    path::Path,
+};
+
+use spanwire_api::{
+    dataplane::{self, Capability, Report, circuit_fault::Cause},
+    v1::{self, OperStatus, port::Bearer},
+};
+use spanwire_model::{Circuit, Name, config};
+
+/// What differs from before.
+#[derive(Default)]
+pub(crate) struct Differences {
+    /// The ports that have gone up or down, come, gone or moved.
+    pub(crate) ports: Vec<Name>,
+    /// Some entries name a port by a number that is no longer its.
+    pub(crate) renumbered: bool,
+    pub(crate) circuits: Vec<(Name, Circuit)>,
+}
+
+#[derive(Default)]
+pub(crate) struct Dataplane {
+    report: Option<Report>,
+    /// Why there is none.
+    absence: String,
+    /// Why it would not take the last `[[port]]` tables.
+    refusal: Option<String>,
+    /// The configured ports that it has, each with its number there and whether it is up.
+    ports: BTreeMap<Name, (u32, bool)>,
+    /// What the line protocols have found.
+    faults: HashMap<(Name, Circuit), Cause>,
+}
+
+impl Dataplane {
+    pub(crate) fn absent(why: String) -> Self {
+        Self { absence: why, ..Self::default() }
+    }
+
+    pub(crate) fn is_attached(&self) -> bool {
+        self.report.is_some()
+    }
+
+    pub(crate) fn absence(&self) -> &str {
+        &self.absence
+    }
+
+    pub(crate) fn takes_port_tables(&self) -> bool {
+        let wanted = i32::from(Capability::PortTables);
+        self.report.as_ref().is_some_and(|report| report.capabilities.contains(&wanted))
+    }
+
+    /// By their numbers. A place that is free has an empty name.
+    pub(crate) fn ports(&self) -> &[v1::Port] {
+        self.report.as_ref().map_or(&[], |report| &report.ports)
+    }
+
+    /// A configured port's number and state, if entries may use it.
+    pub(crate) fn port(&self, name: &Name) -> Option<(u32, &v1::Port)> {
+        let &(index, _) = self.ports.get(name)?;
+        Some((index, self.ports().get(index as usize)?))
+    }
+
+    /// Whether a number is that of a port that entries may use.
+    pub(crate) fn is_configured(&self, number: u32) -> bool {
+        self.ports.values().any(|&(index, _)| index == number)
+    }
+
+    /// Why [`port`](Self::port) does not find it.
+    pub(crate) fn explain_missing(&self, name: &Name) -> String {
+        if !self.is_attached() {
+            format!("no dataplane: {}", self.absence)
+        } else if let Some(why) = &self.refusal {
+            format!("the dataplane refused the [[port]] tables: {why}")
+        } else if self.takes_port_tables() {
+            format!("the dataplane has yet to add port {name}")
+        } else if self.ports().iter().any(|port| port.name == name.as_str()) {
+            format!("the dataplane has another port {name}, and is too old to change it")
+        } else {
+            format!("the dataplane has no port {name}, and is too old to add it")
+        }
+    }
+
+    pub(crate) fn circuit_fault(&self, pseudowire: &config::Pseudowire) -> Option<Cause> {
+        if self.faults.is_empty() {
+            return None;
+        }
+        self.faults.get(&(pseudowire.port.clone(), pseudowire.circuit())).copied()
+    }
+
+    /// Follow this with [`compare`](Self::compare).
+    pub(crate) fn set_report(&mut self, report: Report) {
+        self.report = Some(report);
+    }
+
+    /// Follow this with [`compare`](Self::compare).
+    pub(crate) fn set_refusal(&mut self, why: Option<String>) {
+        self.refusal = why;
+    }
+
+    /// Finds the configured ports in the report.
+    pub(crate) fn compare(&mut self, configured: &[config::Port]) -> Differences {
+        let Some(report) = &self.report else { return Differences::default() };
+        let will_follow = self.takes_port_tables() && self.refusal.is_none();
+        let mut ports = BTreeMap::new();
+        let mut names = HashMap::new();
+        for (index, seen) in (0..).zip(&report.ports) {
+            // Another port under the same name may well lead to another customer.
+            if let Some(port) = configured.iter().find(|port| port.name.as_str() == seen.name)
+                && (will_follow || is_same_port(port, seen))
+            {
+                ports.insert(port.name.clone(), (index, seen.oper_status() == OperStatus::Up));
+                names.insert(index, &port.name);
+            }
+        }
+        let mut faults = HashMap::new();
+        for fault in &report.faults {
+            if let Some(&port) = names.get(&fault.port)
+                && let Ok(circuit) = dataplane::Circuit::checked(fault.circuit)
+            {
+                faults.insert((port.clone(), circuit), fault.cause());
+            }
+        }
+
+        let mut differences = Differences::default();
+        for name in ports.keys().chain(self.ports.keys()) {
+            let (now, before) = (ports.get(name), self.ports.get(name));
+            if now != before && !differences.ports.contains(name) {
+                differences.ports.push(name.clone());
+                differences.renumbered |= now.map(|port| port.0) != before.map(|port| port.0);
+            }
+        }
+        for place in faults.keys().chain(self.faults.keys()) {
+            if faults.get(place) != self.faults.get(place) {
+                differences.circuits.push(place.clone());
+            }
+        }
+        self.ports = ports;
+        self.faults = faults;
+        differences
+    }
+}
+
+/// As far as a report shows.
+fn is_same_port(configured: &config::Port, seen: &v1::Port) -> bool {
+    let wanted = v1::Port::from(configured);
+    let same_bearer = match (&wanted.bearer, &seen.bearer) {
+        // Each daemon may have come to the file, and so to a relative path, by another way.
+        (Some(Bearer::Tty(wanted)), Some(Bearer::Tty(seen))) => {
+            Path::new(wanted).file_name() == Path::new(seen).file_name()
+        }
+        (wanted, seen) => wanted == seen,
+    };
+    same_bearer && wanted.role == seen.role && wanted.media == seen.media
+}

@@ -1,0 +1,269 @@
+//! Why a service is down, in words, and what to try.
+
+use std::net::Ipv4Addr;
+
+use spanwire_api::dataplane::circuit_fault::Cause;
+use spanwire_ldp::{Code, Mismatch, Obstacle};
+use spanwire_model::{PseudowireStatus, PseudowireType, config::Pseudowire};
+
+use crate::{
+    facts::Facts, installer::Progress, intent::ServiceId, routes::kernel::NoRoute,
+    tunnels::TunnelFault,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reason {
+    Disabled,
+    NoDataplane,
+    PortDown,
+    Circuit(Cause),
+    Signalling(Obstacle),
+    LabelResting,
+    NoTunnel,
+    Refused,
+    Installing,
+}
+
+/// Every `reason_code` that a pseudowire can have.
+pub const REASON_CODES: [&str; 17] = [
+    "admin_down",
+    "no_dataplane",
+    "port_down",
+    "circuit_fault",
+    "no_tunnel",
+    "dataplane_refused",
+    "installing",
+    "no_session",
+    "labels_exhausted",
+    "type_mismatch",
+    "mtu_mismatch",
+    "mapping_refused",
+    "released_by_peer",
+    "negotiating",
+    "no_remote_label",
+    "remote_withdrawn",
+    "remote_fault",
+];
+
+impl Reason {
+    /// The word for programs. These are part of the API.
+    pub(crate) fn code(self) -> &'static str {
+        match self {
+            Self::Disabled => "admin_down",
+            Self::NoDataplane => "no_dataplane",
+            Self::PortDown => "port_down",
+            Self::Circuit(_) => "circuit_fault",
+            Self::NoTunnel => "no_tunnel",
+            Self::Refused => "dataplane_refused",
+            Self::Installing => "installing",
+            Self::Signalling(Obstacle::NoSession) => "no_session",
+            Self::LabelResting | Self::Signalling(Obstacle::LabelsExhausted) => "labels_exhausted",
+            Self::Signalling(Obstacle::TypeMismatch(_)) => "type_mismatch",
+            Self::Signalling(Obstacle::MtuMismatch { .. }) => "mtu_mismatch",
+            Self::Signalling(Obstacle::Refused(_)) => "mapping_refused",
+            Self::Signalling(Obstacle::ReleasedByPeer(_)) => "released_by_peer",
+            Self::Signalling(Obstacle::Negotiating | Obstacle::NotAdvertised) => "negotiating",
+            Self::Signalling(Obstacle::NoRemoteLabel) => "no_remote_label",
+            Self::Signalling(Obstacle::RemoteWithdrawn) => "remote_withdrawn",
+            Self::Signalling(Obstacle::RemoteFault(_)) => "remote_fault",
+        }
+    }
+}
+
+fn tunnel_remedy(fault: &TunnelFault) -> &'static str {
+    match fault {
+        TunnelFault::NoRoute(_) => {
+            "add a route to the peer, or check the routing protocol (`ip route get PEER`)"
+        }
+        TunnelFault::NotCore(_) => "route the peer through a core port, or make that interface one",
+        TunnelFault::CoreDown(_) => "see `spanwire show ports`",
+        TunnelFault::Unresolved(_) => "check the link and both addresses (`ip neighbour`)",
+        TunnelFault::NoNeighbor(_) => {
+            "list the core port under [ldp] `interfaces` and run LDP on the next hop, or set `tunnel` in a [[peer]]"
+        }
+        TunnelFault::NoLabel(_) | TunnelFault::NotHostRoute(_) => {
+            "carry the peer's router ID as a /32 route through the whole core"
+        }
+        TunnelFault::Refused(_) => RESTART_BOTH,
+    }
+}
+
+const RESTART_BOTH: &str =
+    "restart both daemons, so that they have the same version and configuration";
+
+/// The cause, and the likely remedy.
+pub(crate) fn explain(
+    reason: Reason,
+    id: ServiceId,
+    config: &Pseudowire,
+    facts: &Facts,
+) -> (String, &'static str) {
+    let (peer, port) = (config.peer, &config.port);
+    match reason {
+        Reason::Disabled => ("administratively down".into(), "enable it"),
+        Reason::NoDataplane => (
+            format!("no dataplane: {}", facts.dataplane.absence()),
+            "start spanwire-dataplane, and read its log",
+        ),
+        Reason::PortDown => match facts.dataplane.port(port) {
+            Some((_, seen)) => (
+                format!("local port {port} is down: {}", seen.reason),
+                "check the customer's link, and `spanwire show ports`",
+            ),
+            None => (facts.dataplane.explain_missing(port), "if this lasts, restart both daemons, so that they have the same version and configuration"),
+        },
+        Reason::Circuit(cause) => {
+            let (what, remedy) = match cause {
+                Cause::LmiDown => (
+                    "LMI is down",
+                    "check that the customer runs LMI, and see `spanwire show ports NAME`; or set `lmi = \"none\"`",
+                ),
+                Cause::PvcInactive => (
+                    "LMI says that the PVC is inactive or absent",
+                    "check the PVC in the Frame Relay switch",
+                ),
+                Cause::Ais => (
+                    "AIS is being received",
+                    "look for the fault upstream, in the customer's ATM network",
+                ),
+                Cause::Rdi => {
+                    ("RDI is being received", "check the customer's receive direction")
+                }
+                Cause::LoopbackUnanswered => (
+                    "OAM loopback cells go unanswered",
+                    "check the circuit, and that the customer answers OAM",
+                ),
+                Cause::DeletedByIlmi => {
+                    ("the switch has deleted it by ILMI", "check the circuit in the ATM switch")
+                }
+                Cause::Unspecified => ("the dataplane reports a fault", RESTART_BOTH),
+            };
+            (
+                format!(
+                    "local circuit fault on {} of port {port}: {what}",
+                    config.circuit()
+                ),
+                remedy,
+            )
+        }
+        Reason::NoTunnel => {
+            let fault = facts.tunnels.fault(peer).cloned().unwrap_or_default();
+            (format!("no tunnel to {peer}: {fault}"), tunnel_remedy(&fault))
+        }
+        Reason::Refused => {
+            let why = if let Progress::Refused(why) = facts.installer.progress(id) { why } else { "" };
+            (format!("the dataplane refused it: {why}"), RESTART_BOTH)
+        }
+        Reason::LabelResting => (
+            "LDP gave out its `local-label` before the restart, and a peer may still be sending under it".into(),
+            "wait for the label to rest, or choose one outside `label-range`",
+        ),
+        Reason::Installing => ("being installed in the dataplane".into(), "wait a moment"),
+        Reason::Signalling(obstacle) => explain_signalling(obstacle, config, facts),
+    }
+}
+
+fn explain_signalling(
+    obstacle: Obstacle,
+    config: &Pseudowire,
+    facts: &Facts,
+) -> (String, &'static str) {
+    let (peer, kind) = (config.peer, config.kind);
+    match obstacle {
+        Obstacle::NoSession => {
+            let (why, remedy) = explain_no_session(peer, facts);
+            (format!("no LDP session with {peer}: {why}"), remedy)
+        }
+        Obstacle::LabelsExhausted => (
+            "no local label is free".into(),
+            "widen [mpls] `label-range`, or wait for released labels to rest",
+        ),
+        Obstacle::TypeMismatch(code) => {
+            let remote = PseudowireType::from_code(code)
+                .map_or(format!("{code:#06x}"), |kind| kind.to_string());
+            (
+                format!("type mismatch: local {kind}, remote {remote}"),
+                "give both ends the same `type`",
+            )
+        }
+        Obstacle::MtuMismatch { local, remote } => (
+            format!("MTU mismatch: local {local}, remote {remote}"),
+            "give both ends the same `mtu`; if the peer counts headers, set `advertised-mtu` or `ignore-mtu-mismatch`",
+        ),
+        Obstacle::Refused(mismatch) => {
+            let what = match mismatch {
+                Mismatch::NoControlWord => {
+                    format!("type {kind} needs the control word, and the peer offers none")
+                }
+                Mismatch::BitRate { local, remote } => {
+                    format!("bit rate mismatch: local {local}, remote {remote} (in 64 kbit/s)")
+                }
+                Mismatch::PayloadBytes { local, remote } => {
+                    format!("payload size mismatch: local {local}, remote {remote}")
+                }
+                Mismatch::Options { local, remote } => format!(
+                    "TDM options mismatch: local {local:#06x}, remote {remote:#06x}; RTP and fractional SPEs are not supported"
+                ),
+            };
+            (
+                format!("{what}; its label was released"),
+                "make the two ends' settings for this pseudowire agree",
+            )
+        }
+        Obstacle::ReleasedByPeer(Code::SUCCESS) => (
+            "the peer released our label".into(),
+            "check that the peer has this pseudowire configured and enabled",
+        ),
+        Obstacle::ReleasedByPeer(code @ Code::UNKNOWN_TARGET) => (
+            format!("the peer released our label: {code}"),
+            "configure it on the peer, with the same `agi` and with `saii` and `taii` swapped",
+        ),
+        Obstacle::ReleasedByPeer(code) => (
+            format!("the peer released our label: {code}"),
+            "compare both ends' settings for this pseudowire",
+        ),
+        Obstacle::Negotiating | Obstacle::NotAdvertised => (
+            "the two ends are agreeing on labels and the control word".into(),
+            "if this lasts, give both ends the same `control-word`",
+        ),
+        Obstacle::NoRemoteLabel => (
+            format!("no label from {peer}"),
+            "configure and enable it on the peer with the same ID, and check the peer's own circuit",
+        ),
+        Obstacle::RemoteWithdrawn => (
+            format!("{peer} has withdrawn its label"),
+            "look at the peer: its circuit is down, or the pseudowire was disabled or removed",
+        ),
+        Obstacle::RemoteFault(status) if status.intersects(PseudowireStatus::CIRCUIT_DOWN) => {
+            (format!("remote status: {status}"), "check the customer's link at the remote PE")
+        }
+        Obstacle::RemoteFault(status) => {
+            (format!("remote status: {status}"), "look at this pseudowire on the remote PE")
+        }
+    }
+}
+
+pub(crate) fn explain_no_session(peer: Ipv4Addr, facts: &Facts) -> (String, &'static str) {
+    if let Some(problem) = &facts.sockets.listener {
+        let remedy = "stop any other LDP daemon, and give spanwire-control CAP_NET_BIND_SERVICE";
+        return (problem.clone(), remedy);
+    }
+    if let Some(problem) = facts.sockets.keys.get(&peer) {
+        return (problem.clone(), "mend its `password-file`, and run `spanwire reload`");
+    }
+    let router_id = facts.intent.settings().router_id;
+    if !facts.routes.has_address(router_id) {
+        return (
+            format!("`router-id` {router_id} is not an address of this host"),
+            "add it: `ip address add ROUTER-ID/32 dev lo`",
+        );
+    }
+    if let Some(Err(why @ (NoRoute::Missing | NoRoute::Discards(_)))) = facts.routes.route_to(peer)
+    {
+        return (why.to_string(), tunnel_remedy(&TunnelFault::NoRoute(why.clone())));
+    }
+    (
+        facts.speaker.session_problem(peer).unwrap_or_default(),
+        "check that the peer has a pseudowire to this router and a route back, and see `spanwire show neighbors`",
+    )
+}

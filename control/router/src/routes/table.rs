@@ -1,0 +1,148 @@
+//! What the kernel has said, and what it has been asked.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    net::Ipv4Addr,
+};
+
+use ipnet::Ipv4Net;
+use spanwire_model::{MacAddress, VlanId, config::Port};
+
+use super::kernel::*;
+
+/// What a change in the kernel bears on.
+#[derive(Default)]
+pub(crate) struct Consequences {
+    pub(crate) advertising: bool,
+    pub(crate) tunnels: bool,
+    /// The prefixes that have a new route.
+    pub(crate) reachable: Vec<Ipv4Net>,
+}
+
+pub(crate) struct Routes {
+    interfaces: BTreeMap<InterfaceIndex, Interface>,
+    destinations: BTreeMap<Ipv4Addr, Result<Route, NoRoute>>,
+    prefixes: BTreeMap<Ipv4Net, Vec<NextHop>>,
+    neighbors: HashMap<Neighbor, MacAddress>,
+    needs: KernelNeeds,
+    needs_changed: bool,
+}
+
+impl Routes {
+    pub(crate) fn new(source: Ipv4Addr) -> Self {
+        Self {
+            interfaces: BTreeMap::new(),
+            destinations: BTreeMap::new(),
+            prefixes: BTreeMap::new(),
+            neighbors: HashMap::new(),
+            needs: KernelNeeds {
+                source,
+                destinations: BTreeSet::new(),
+                neighbors: BTreeSet::new(),
+            },
+            needs_changed: true,
+        }
+    }
+
+    pub(crate) fn apply(&mut self, changes: Vec<KernelChange>) -> Consequences {
+        let mut consequences = Consequences::default();
+        for change in changes {
+            match change {
+                KernelChange::Interfaces(interfaces) => {
+                    self.interfaces = interfaces;
+                    consequences.advertising = true;
+                }
+                KernelChange::Destination(address, route) => {
+                    if !self.needs.destinations.contains(&address) {
+                        continue;
+                    }
+                    if route.is_ok() {
+                        consequences.reachable.push(address.into());
+                    }
+                    self.destinations.insert(address, route);
+                    consequences.tunnels = true;
+                }
+                KernelChange::Prefix(prefix, hops) => {
+                    if hops.is_empty() {
+                        self.prefixes.remove(&prefix);
+                    } else {
+                        self.prefixes.insert(prefix, hops);
+                        consequences.reachable.push(prefix);
+                    }
+                    consequences.advertising = true;
+                }
+                KernelChange::Neighbor(neighbor, mac) => {
+                    let before = match mac {
+                        Some(mac) => self.neighbors.insert(neighbor, mac),
+                        None => self.neighbors.remove(&neighbor),
+                    };
+                    consequences.tunnels |=
+                        before != mac && self.needs.neighbors.contains(&neighbor);
+                }
+            }
+        }
+        consequences
+    }
+
+    pub(crate) fn set_destination(&mut self, address: Ipv4Addr, needed: bool) {
+        if needed {
+            self.needs_changed |= self.needs.destinations.insert(address);
+        } else {
+            self.needs_changed |= self.needs.destinations.remove(&address);
+            self.destinations.remove(&address);
+        }
+    }
+
+    pub(crate) fn set_neighbors_in_use(&mut self, neighbors: BTreeSet<Neighbor>) {
+        self.needs_changed |= neighbors != self.needs.neighbors;
+        self.needs.neighbors = neighbors;
+    }
+
+    pub(crate) fn take_needs(&mut self) -> Option<KernelNeeds> {
+        std::mem::take(&mut self.needs_changed).then(|| self.needs.clone())
+    }
+
+    /// `None` for an address that is no remote PE's.
+    pub(crate) fn route_to(&self, address: Ipv4Addr) -> Option<Result<&Route, &NoRoute>> {
+        self.destinations.get(&address).map(Result::as_ref)
+    }
+
+    pub(crate) fn hops_of(&self, prefix: Ipv4Net) -> &[NextHop] {
+        self.prefixes.get(&prefix).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn prefixes(&self) -> &BTreeMap<Ipv4Net, Vec<NextHop>> {
+        &self.prefixes
+    }
+
+    pub(crate) fn mac(&self, neighbor: Neighbor) -> Option<MacAddress> {
+        self.neighbors.get(&neighbor).copied()
+    }
+
+    pub(crate) fn interfaces(&self) -> &BTreeMap<InterfaceIndex, Interface> {
+        &self.interfaces
+    }
+
+    pub(crate) fn has_address(&self, address: Ipv4Addr) -> bool {
+        self.interfaces.values().any(|interface| {
+            let mut nets = interface.addresses.iter();
+            nets.any(|net| net.addr() == address || (interface.loopback && net.contains(&address)))
+        })
+    }
+
+    /// The core port behind a kernel interface, and the VLAN that its frames carry.
+    pub(crate) fn core_port<'a>(
+        &self,
+        ports: &'a [Port],
+        index: InterfaceIndex,
+    ) -> Option<(&'a Port, Option<VlanId>)> {
+        let interface = self.interfaces.get(&index)?;
+        let port_of = |name: &str| ports.iter().find(|port| port.host_interface() == Some(name));
+        if let Some(port) = port_of(&interface.name) {
+            return Some((port, port.vlan));
+        }
+        let (parent, vlan) = interface.vlan?;
+        let port = port_of(&self.interfaces.get(&parent)?.name)?;
+        port.vlan.is_none().then_some((port, Some(vlan)))
+    }
+}
