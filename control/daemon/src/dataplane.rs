@@ -7,11 +7,12 @@ use spanwire_api::{
     Endpoint,
     dataplane::{dataplane_client::DataplaneClient, *},
 };
+use spanwire_router::DataplaneEvent;
 use tokio::{
     sync::{mpsc, oneshot},
     time::timeout,
 };
-use tonic::transport::Channel;
+use tonic::{Code, transport::Channel};
 use tracing::{info, warn};
 
 pub(crate) type Client = DataplaneClient<Channel>;
@@ -34,11 +35,8 @@ pub(crate) enum Event {
         /// What was found is an earlier control process's, and LDP has yet to start.
         first: bool,
     },
-    Report(Report),
-    /// The answer to the one batch in flight.
-    Programmed(ProgramResponse),
     Stopping(Reprieve),
-    Detached(String),
+    News(DataplaneEvent),
 }
 
 /// Keeps attaching, and tells `events` how it goes.
@@ -51,7 +49,7 @@ pub(crate) async fn follow(run_dir: PathBuf, events: mpsc::Sender<Event>) {
             Err(error) => (false, format!("{error:#}")),
         };
         if (std::mem::take(&mut first) || attached)
-            && events.send(Event::Detached(why)).await.is_err()
+            && events.send(Event::News(DataplaneEvent::Detached(why))).await.is_err()
         {
             return;
         }
@@ -115,7 +113,7 @@ async fn attend(
                 break;
             }
             log_stuck_workers(&mut stuck, &report);
-            let _ = events.send(Event::Report(report)).await;
+            let _ = events.send(Event::News(DataplaneEvent::Report(report))).await;
         }
         STOPPED.to_owned()
     };
@@ -128,9 +126,15 @@ async fn attend(
             let real = batch.is_some();
             let batch = batch.unwrap_or(ProgramRequest { more_follows, ..Default::default() });
             more_follows = batch.more_follows;
+            let has_ports = batch.port_tables.is_some();
             match timeout(PATIENCE, client.program(ProgramRequest { session, ..batch })).await {
                 Ok(Ok(response)) if real => {
-                    drop(events.send(Event::Programmed(response.into_inner())).await)
+                    let answer = DataplaneEvent::Programmed(response.into_inner());
+                    let _ = events.send(Event::News(answer)).await;
+                }
+                Ok(Err(status)) if has_ports && status.code() == Code::InvalidArgument => {
+                    let answer = DataplaneEvent::PortTablesRefused(status.message().to_owned());
+                    let _ = events.send(Event::News(answer)).await;
                 }
                 Ok(Ok(_)) if queue.is_closed() => return std::future::pending().await,
                 Ok(Ok(_)) => {}

@@ -1,6 +1,10 @@
 //! The one task that owns the router. Everything else sends it events.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::PathBuf,
+    sync::{Arc, Mutex},
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result};
 use spanwire_api::{
@@ -9,15 +13,30 @@ use spanwire_api::{
 };
 use spanwire_ldp::Speaker;
 use spanwire_model::config::Config;
-use tokio::{sync::mpsc, time::MissedTickBehavior};
-use tracing::{error, info};
+use tokio::{
+    sync::mpsc,
+    task::yield_now,
+    time::{MissedTickBehavior, timeout},
+};
+use tracing::{debug, error, info};
 
 use crate::{
-    api, dataplane, kernel, metrics,
-    router::Router,
-    store,
+    api, dataplane,
+    driver::Driver,
+    kernel,
+    kernel_tables::KernelTables,
+    label_journal::LabelJournal,
+    ldp_sockets::LdpSockets,
+    loading, metrics,
+    store::{self, Store},
     transport::{self, Transport},
 };
+
+/// How long one turn goes on reading from LDP's sockets.
+const READING: Duration = Duration::from_millis(10);
+
+/// A turn that takes longer is logged, at the debug level.
+const LONG_TURN: Duration = Duration::from_millis(50);
 
 pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<()> {
     let mut signals = Signals::listen()?;
@@ -28,74 +47,115 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
     let (sender, mut dataplane_events) = mpsc::channel(4);
     let follow_dataplane = dataplane::follow(config.run_dir.clone(), sender);
     let (api, metrics) = (config.api.clone(), config.metrics.clone());
+    let run_dir = config.run_dir.clone();
+
     store::check_not_lost(&config).await?;
-    let mut router = Router::new(config, tables, transport)?;
+    let mut store = Store::open(&config.state_dir)?;
+    let journal = LabelJournal::new(&run_dir);
+    let (router, keys) = loading::load(config, &mut store, &journal)?;
+    let store = Arc::new(Mutex::new(store));
+    let (sender, mut labels_stored) = mpsc::unbounded_channel();
+    let journal = journal.spawn(store.clone(), sender)?;
+    let sockets = LdpSockets::new(transport);
+    let mut driver = Driver::new(router, &keys, sockets, KernelTables::new(tables)?, journal);
 
     // LDP starts only once we know whether a dataplane holds labels from before.
     tokio::spawn(follow_dataplane);
     tokio::select! {
-        Some(event) = dataplane_events.recv() => router.on_dataplane(event),
+        Some(event) = dataplane_events.recv() => driver.on_dataplane(event),
         Request::Stop = signals.next() => return Ok(()),
     }
 
     let (sender, mut jobs) = mpsc::channel(16);
-    let front = api::Front::new(sender, path);
+    let front = api::Front::new(sender, path, api::Records { store, keys, run_dir });
     if let Some(settings) = metrics {
         metrics::start(front.clone(), settings).await?;
     }
     let mut servers = api::Servers::start(&front, claim, api).await?;
     let mut ticks = tokio::time::interval(Speaker::TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    driver.turn();
     info!("started");
     loop {
-        router.settle();
-        servers.report_dataplane(router.has_dataplane()).await;
-        tokio::select! {
-            Some(event) = ldp_events.recv() => {
-                // Many at a time, since what follows from them is worked out once.
-                let waiting = std::iter::from_fn(|| ldp_events.try_recv().ok()).take(63);
-                router.at_present().on_ldp(std::iter::once(event).chain(waiting));
-            }
-            Some(event) = dataplane_events.recv() => router.at_present().on_dataplane(event),
-            Some(news) = kernel_news.recv() => router.at_present().on_kernel(news),
-            Some(job) = jobs.recv() => job(router.at_present()),
-            _ = ticks.tick() => router.at_present().on_tick(),
+        servers.report_dataplane(driver.has_dataplane()).await;
+        let has_work = driver.router().has_work();
+        let event: api::Job = tokio::select! {
+            Some(event) = ldp_events.recv() => Box::new(|driver| driver.on_ldp(event)),
+            Some(event) = dataplane_events.recv() => Box::new(|driver| driver.on_dataplane(event)),
+            Some(news) = kernel_news.recv() => Box::new(|driver| driver.on_kernel(news)),
+            Some(()) = labels_stored.recv() => Box::new(Driver::on_labels_stored),
+            Some(job) = jobs.recv() => job,
+            _ = ticks.tick() => Box::new(Driver::on_tick),
+            () = yield_now(), if has_work => Box::new(|_| {}),
             ended = servers.ended() => return ended.context("the gRPC server failed"),
             request = signals.next() => match request {
                 Request::Stop => break,
-                Request::Reload => drop(tokio::spawn(reload(front.clone()))),
+                Request::Reload => {
+                    tokio::spawn(reload(front.clone()));
+                    continue;
+                }
             },
+        };
+        let started = Instant::now();
+        event(driver.at_present());
+        // Before the timers, so that no peer expires whose hello has only been waiting for us.
+        read_waiting(&mut driver, &mut ldp_events);
+        driver.router().run_timers();
+        driver.turn();
+        if started.elapsed() > LONG_TURN {
+            debug!("one turn of the event loop took {} ms", started.elapsed().as_millis());
         }
     }
 
-    stop(router, dataplane_events, ldp_events).await;
+    stop(driver, dataplane_events, ldp_events, labels_stored).await;
     Ok(())
 }
 
-/// Each wait is bounded, so that neither the dataplane nor a peer can hold a stop up.
+fn read_waiting(driver: &mut Driver, events: &mut mpsc::Receiver<transport::Event>) {
+    let until = Instant::now() + READING;
+    while Instant::now() < until
+        && let Ok(event) = events.try_recv()
+    {
+        driver.on_ldp(event);
+    }
+}
+
+/// Each wait is bounded, so that neither the dataplane, the disk nor a peer can hold a stop up.
 async fn stop(
-    mut router: Router,
+    mut driver: Driver,
     mut dataplane_events: mpsc::Receiver<dataplane::Event>,
     mut ldp_events: mpsc::Receiver<transport::Event>,
+    mut labels_stored: mpsc::UnboundedReceiver<()>,
 ) {
     // When both daemons are told to stop, the peers should hear that it is not a restart.
     let news = async {
         while let Some(event) = dataplane_events.recv().await {
-            router.on_dataplane(event);
+            driver.on_dataplane(event);
         }
     };
-    let _ = tokio::time::timeout(Duration::from_millis(150), news).await;
+    let _ = timeout(Duration::from_millis(150), news).await;
     // A peer may give its labels new meanings as soon as it has our Shutdown.
-    router.prepare_to_stop();
+    driver.router().prepare_to_stop();
     let programmed = async {
-        while router.finish_programming()
-            && let Some(event) = dataplane_events.recv().await
-        {
-            router.on_dataplane(event);
+        driver.turn();
+        while driver.router().is_programming() {
+            tokio::select! {
+                Some(event) = dataplane_events.recv() => driver.on_dataplane(event),
+                () = yield_now(), if driver.router().has_work() => {}
+                else => break,
+            }
+            driver.turn();
         }
     };
-    let _ = tokio::time::timeout(Duration::from_secs(2), programmed).await;
-    let mut closing = router.shut_down();
+    let _ = timeout(Duration::from_secs(2), programmed).await;
+    driver.shut_down();
+    let stored = async {
+        while driver.is_storing_labels() && labels_stored.recv().await.is_some() {
+            driver.on_labels_stored();
+        }
+    };
+    let _ = timeout(Duration::from_secs(3), stored).await;
+    let mut closing = driver.close_sockets();
     // A peer closes its end once it has read our last words.
     let closed = async {
         while !closing.is_empty()
@@ -106,7 +166,7 @@ async fn stop(
             }
         }
     };
-    let _ = tokio::time::timeout(Duration::from_secs(1), closed).await;
+    let _ = timeout(Duration::from_secs(1), closed).await;
 }
 
 async fn reload(front: api::Front) {

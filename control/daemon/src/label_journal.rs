@@ -7,6 +7,11 @@ use std::{
     io::{self, ErrorKind},
     net::Ipv4Addr,
     path::{Path, PathBuf},
+    sync::{
+        MutexGuard,
+        mpsc::{self, RecvTimeoutError},
+    },
+    thread,
     time::{Duration, Instant},
 };
 
@@ -14,12 +19,16 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use spanwire_ldp::{LabelPurpose, LabelRecord, LabelSpan};
 use spanwire_model::Label;
+use tokio::sync::mpsc::UnboundedSender;
 use tracing::{info, warn};
 
-use crate::store::Store;
+use crate::store::{SharedStore, Store};
 
 /// How long the store is left alone after a failure. A busy one holds each attempt up.
 const RETRY: Duration = Duration::from_secs(30);
+
+/// How long a record waits while a change is being stored. LDP's sessions wait with it.
+const PATIENCE: Duration = Duration::from_millis(250);
 
 /// Spans are a first label, a last label and the seconds of rest.
 #[derive(Default, Serialize, Deserialize)]
@@ -72,11 +81,29 @@ pub(crate) struct LabelJournal {
     latest: String,
     /// When to try again, if the store lacks it.
     retry_at: Option<Instant>,
+    /// The last attempt on the store failed.
+    failing: bool,
+}
+
+fn lock_soon(store: &SharedStore) -> Option<MutexGuard<'_, Store>> {
+    let until = Instant::now() + PATIENCE;
+    loop {
+        match store.try_lock() {
+            Ok(store) => return Some(store),
+            Err(_) if Instant::now() >= until => return None,
+            Err(_) => thread::sleep(Duration::from_millis(5)),
+        }
+    }
 }
 
 impl LabelJournal {
     pub(crate) fn new(run_dir: &Path) -> Self {
-        Self { spare: run_dir.join("labels.json"), latest: String::new(), retry_at: None }
+        Self {
+            spare: run_dir.join("labels.json"),
+            latest: String::new(),
+            retry_at: None,
+            failing: false,
+        }
     }
 
     /// What earlier processes left. `presume` stands in for those that left nothing.
@@ -109,15 +136,44 @@ impl LabelJournal {
         Ok(record)
     }
 
-    /// A failure is only logged: a full disk should not take pseudowires down.
-    pub(crate) fn write(&mut self, record: &LabelRecord, store: &mut Store) {
+    /// Writes records on a thread of its own, and tells `stored` of each.
+    pub(crate) fn spawn(
+        mut self,
+        store: SharedStore,
+        stored: UnboundedSender<()>,
+    ) -> io::Result<mpsc::Sender<LabelRecord>> {
+        let (sender, records) = mpsc::channel();
+        let work = move || {
+            loop {
+                match records.recv_timeout(Duration::from_secs(1)) {
+                    Ok(record) => {
+                        self.write(&record, lock_soon(&store).as_deref_mut());
+                        let _ = stored.send(());
+                    }
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Err(RecvTimeoutError::Disconnected) => return,
+                }
+                if let Ok(mut store) = store.try_lock() {
+                    self.retry(&mut store, Instant::now());
+                }
+            }
+        };
+        thread::Builder::new().name("label-journal".into()).spawn(work)?;
+        Ok(sender)
+    }
+
+    /// A failure is only logged: a full disk should not take pseudowires down. `store` is `None`
+    /// if it is busy.
+    fn write(&mut self, record: &LabelRecord, store: Option<&mut Store>) {
         let text = encode(record);
         if text == self.latest {
             return;
         }
         self.latest = text;
-        if self.retry_at.is_none() {
-            self.write_to_store(store, Instant::now());
+        match store {
+            _ if self.retry_at.is_some() => {}
+            Some(store) => self.write_to_store(store, Instant::now()),
+            None => self.retry_at = Some(Instant::now()),
         }
         if self.retry_at.is_some()
             && let Err(error) = self.write_spare()
@@ -126,7 +182,7 @@ impl LabelJournal {
         }
     }
 
-    pub(crate) fn retry(&mut self, store: &mut Store, now: Instant) {
+    fn retry(&mut self, store: &mut Store, now: Instant) {
         if self.retry_at.is_some_and(|at| at <= now) {
             self.write_to_store(store, now);
         }
@@ -134,13 +190,14 @@ impl LabelJournal {
 
     fn write_to_store(&mut self, store: &mut Store, now: Instant) {
         if let Err(error) = store.write_labels(&self.latest) {
-            if self.retry_at.is_none() {
+            if !std::mem::replace(&mut self.failing, true) {
                 warn!("the labels in use will not be known after a reboot: {error:#}");
             }
             self.retry_at = Some(now + RETRY);
             return;
         }
-        if self.retry_at.take().is_some() {
+        self.retry_at = None;
+        if std::mem::take(&mut self.failing) {
             info!("the labels in use are stored again");
         }
         // One that stays only makes labels rest for longer.
@@ -179,18 +236,23 @@ mod tests {
         let mut journal = LabelJournal::new(folder.path());
         let record = decode(STORED.as_bytes()).unwrap();
         assert_eq!(journal.read(&store, || record.clone()).unwrap(), record, "it is presumed");
-        journal.write(&LabelRecord::default(), &mut store);
+        journal.write(&LabelRecord::default(), Some(&mut store));
 
         let other = rusqlite::Connection::open(store.path()).unwrap();
         let refuse =
             "CREATE TRIGGER refuse BEFORE INSERT ON labels BEGIN SELECT RAISE(FAIL, 'full'); END";
         other.execute_batch(refuse).unwrap();
-        journal.write(&record, &mut store);
+        journal.write(&record, Some(&mut store));
         assert_eq!(journal.read(&store, || unreachable!()).unwrap(), record);
 
         other.execute_batch("DROP TRIGGER refuse").unwrap();
         journal.retry(&mut store, Instant::now() + RETRY);
         assert!(!journal.spare.exists());
         assert_eq!(journal.read(&store, || unreachable!()).unwrap(), record);
+
+        journal.write(&LabelRecord::default(), None);
+        assert!(journal.spare.exists(), "the store is busy");
+        journal.retry(&mut store, Instant::now());
+        assert_eq!(journal.read(&store, || unreachable!()).unwrap(), LabelRecord::default());
     }
 }

@@ -2,14 +2,20 @@
 //! the public API. It never sees a customer's packet.
 
 mod api;
+mod baselines;
 mod dataplane;
+mod driver;
 mod event_loop;
 mod kernel;
+mod kernel_tables;
+mod keys;
 mod label_journal;
+mod ldp_sockets;
+mod loading;
 mod metrics;
-mod router;
 mod store;
 mod transport;
+mod watchers;
 
 use std::{path::PathBuf, process::ExitCode};
 

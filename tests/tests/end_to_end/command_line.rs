@@ -62,7 +62,7 @@ fn a_reload_leaves_unchanged_pseudowires_alone_and_a_bad_file_changes_nothing() 
     let good = fs::read_to_string(&path).unwrap();
     for (from, to, cause) in [
         ("vlan = 1", "vlna = 2", "unknown key `vlna` (did you mean `vlan`?)"),
-        ("'ac0'", "'ac1'", "needs a restart of both daemons"),
+        ("state-dir = 'state'", "state-dir = 'other'", "needs a restart of both daemons"),
     ] {
         let complaint = duo.west.try_edit(from, to).unwrap_err();
         assert!(complaint.contains(cause), "{complaint}");

@@ -337,7 +337,7 @@ fn the_manual_explains_every_reason_and_every_call() {
             .map(|rest| rest.split(['"', '(']).next().unwrap().to_owned())
             .collect()
     };
-    let reasons = read("control/daemon/src/router/reason.rs");
+    let reasons = read("control/router/src/reason.rs");
     let codes = reasons.split_once("fn code(").unwrap().1.split_once("\n    }\n").unwrap().0;
     let listed = reasons.split_once("const REASON_CODES").unwrap().1.split_once("];").unwrap().0;
     assert_eq!(quoted(listed, "    \""), quoted(codes, " => \""), "the metrics' list has drifted");

@@ -180,15 +180,15 @@ fn a_device_beyond_the_limit_of_dpdk_is_named() {
 }
 
 #[test]
-fn the_ports_are_the_dataplanes_even_if_the_file_has_changed_under_it() {
+fn a_new_control_process_gives_the_dataplane_the_ports_that_the_file_has_now() {
     let port = |name| format!("[[port]]\nname = '{name}'\ndevice = 'net_null_{name},no-rx=1'\n");
     let mut router = Router::new(WEST);
     router.start(&port("old"));
     router.control = None;
     router.configure(&port("new"));
     router.start_control();
-    router.expect("ports old", "state", "up");
+    router.expect("ports new", "state", "up");
     let watch = router.spawn("spanwire", &["watch", "--json"]);
     let seen = until(|| watch.log(), |log| log.contains('\n'));
-    assert!(seen.contains(r#""name":"old""#) && !seen.contains(r#""name":"new""#), "{seen}");
+    assert!(seen.contains(r#""name":"new""#) && !seen.contains(r#""name":"old""#), "{seen}");
 }

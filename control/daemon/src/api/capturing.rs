@@ -1,36 +1,47 @@
 //! `CapturePackets`: the dataplane's stream, passed on with names in place of numbers.
 
-use std::time::{Duration, SystemTime};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, SystemTime},
+};
 
 use spanwire_api::{
     dataplane::{CaptureRequest, CapturedFrame, capture_request::Source},
     v1::{capture_packets_request::Target, captured_packet::Direction, *},
 };
+use spanwire_model::Name;
+use spanwire_router::View;
 use tokio::sync::mpsc;
 use tonic::Status;
 
-use super::{Answers, Front, errors::invalid, reading::no_dataplane};
-use crate::router::{Refusal, Router};
+use super::{
+    Answers, Front,
+    errors::{invalid, missing},
+    reading::no_dataplane,
+};
 
-fn source(router: &Router, ports: &[Port], target: Target) -> Result<Source, Refusal> {
-    let known = |name: String| match router.pseudowire_config(&name) {
+fn source(view: View<'_>, target: Target) -> Result<Source, Status> {
+    let known = |name: String| match view.pseudowire_config(&name) {
         Some(_) => Ok(name),
-        None => Err(Router::missing_pseudowire(&name)),
+        None => Err(missing("pseudowire", &name)),
     };
     match target {
+        Target::Port(name) if !view.port_numbers().contains_key(name.as_str()) => {
+            Err(missing("port", &name))
+        }
         Target::Port(name) => {
-            let found = (0..).zip(ports).find(|(_, port)| port.name == name);
-            found.map(|(index, _)| Source::Port(index)).ok_or_else(|| Router::missing_port(&name))
+            let found = view.dataplane_ports().into_iter().find(|(_, port)| port.as_str() == name);
+            found.map(|(number, _)| Source::Port(number)).ok_or_else(no_dataplane)
         }
         Target::PseudowireCustomerSide(name) => known(name).map(Source::CustomerSide),
         Target::PseudowireCoreSide(name) => known(name).map(Source::CoreSide),
     }
 }
 
-fn packet(frame: CapturedFrame, ports: &[Port]) -> CapturedPacket {
+fn packet(frame: CapturedFrame, ports: &BTreeMap<u32, Name>) -> CapturedPacket {
     let time = SystemTime::UNIX_EPOCH + Duration::from_nanos(frame.unix_nanoseconds);
     CapturedPacket {
-        port: ports.get(frame.port as usize).map(|port| port.name.clone()).unwrap_or_default(),
+        port: ports.get(&frame.port).map(Name::to_string).unwrap_or_default(),
         direction: if frame.outgoing { Direction::Tx } else { Direction::Rx }.into(),
         capture_time: Some(time.into()),
         original_length: frame.original_length,
@@ -45,14 +56,12 @@ impl Front {
     ) -> Result<Answers<CapturePacketsResponse>, Status> {
         let CapturePacketsRequest { target, snap_length } = request;
         let target = target.ok_or_else(|| invalid("target", "give a port or a pseudowire"))?;
-        let look_up = |router: &mut Router| {
-            let ports = router.ports_without_counters();
-            (source(router, &ports, target), router.dataplane_client(), ports)
-        };
-        let (source, client, ports) = self.ask(look_up).await?;
+        let (source, client) =
+            self.ask(|driver| (source(driver.view(), target), driver.dataplane_client())).await?;
         let request = CaptureRequest { source: Some(source?), snap_length };
         let mut captured = client.ok_or_else(no_dataplane)?.capture(request).await?.into_inner();
         let (reader, stream) = mpsc::channel(1);
+        let front = self.clone();
         tokio::spawn(async move {
             loop {
                 let message = tokio::select! {
@@ -60,6 +69,8 @@ impl Front {
                     () = reader.closed() => return None,
                 };
                 let Ok(Some(message)) = message else { break };
+                // Ports come and go meanwhile.
+                let ports = front.look(|view| view.dataplane_ports()).await.ok()?;
                 let packets =
                     message.frames.into_iter().map(|frame| packet(frame, &ports)).collect();
                 let response =

@@ -2,10 +2,14 @@
 
 use spanwire_api::v1::clear_counters_request::Target;
 use spanwire_model::Name;
+use spanwire_router::View;
 use tonic::Status;
 
-use super::{Front, errors::invalid, reading::no_dataplane};
-use crate::router::Router;
+use super::{
+    Front,
+    errors::{invalid, missing},
+    reading::no_dataplane,
+};
 
 impl Front {
     pub(super) async fn clear(&self, target: Option<Target>) -> Result<(), Status> {
@@ -13,11 +17,11 @@ impl Front {
         match target.ok_or_else(|| invalid("target", "give a pseudowire, a port or `all`"))? {
             Target::Port(name) => self.clear_ports(Some(&name)).await,
             Target::Pseudowire(name) => {
-                let find = move |router: &mut Router| {
-                    let found = router.pseudowire_config(&name).map(|found| found.name.clone());
-                    found.ok_or_else(|| Router::missing_pseudowire(&name))
+                let find = move |view: View<'_>| {
+                    let found = view.pseudowire_config(&name).map(|found| found.name.clone());
+                    found.ok_or_else(|| missing("pseudowire", &name))
                 };
-                self.clear_pseudowires(vec![self.ask(find).await??]).await
+                self.clear_pseudowires(vec![self.look(find).await??]).await
             }
             Target::All(()) => {
                 self.clear_ports(None).await?;
@@ -36,13 +40,13 @@ impl Front {
         let mut ports = self.ports_with_totals().await?;
         ports.retain(|port| only.is_none_or(|name| port.name == name));
         if let Some(name) = only.filter(|_| ports.is_empty()) {
-            return Err(Router::missing_port(name).into());
+            return Err(missing("port", name));
         }
-        self.ask(|router| {
-            ports.into_iter().try_for_each(|port| {
-                router.baselines.clear_port(port.name, port.counters.ok_or_else(no_dataplane)?);
-                Ok(())
-            })
+        self.ask(|driver| {
+            for port in ports {
+                driver.baselines().clear_port(port.name, port.counters.ok_or_else(no_dataplane)?);
+            }
+            Ok(())
         })
         .await?
     }
@@ -52,11 +56,11 @@ impl Front {
         if totals.len() != names.len() {
             return Err(no_dataplane());
         }
-        self.ask(|router| {
+        self.ask(|driver| {
             for (name, totals) in names.into_iter().zip(totals) {
                 // It may have been deleted meanwhile.
-                if router.pseudowire_config(name.as_str()).is_some() {
-                    router.baselines.clear_pseudowire(name, totals);
+                if driver.view().pseudowire_config(name.as_str()).is_some() {
+                    driver.baselines().clear_pseudowire(name, totals);
                 }
             }
         })

@@ -1,10 +1,11 @@
 //! Refusals as gRPC statuses.
 
 use spanwire_model::config::FieldError;
+use spanwire_router::Refusal;
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
-use crate::{router::Refusal, store};
+use crate::store;
 
 /// An error in one field of a request, such as `pseudowire.config.vlan`.
 pub(super) fn at_field(code: Code, field: &str, message: String) -> Status {
@@ -28,32 +29,38 @@ pub(super) fn invalid_value(resource: &str, error: &FieldError) -> Status {
     invalid(&field_of(resource, error), error)
 }
 
-impl Refusal {
-    /// `resource` is where, in the request, its subject stands.
-    pub(super) fn in_request(self, resource: &str) -> Status {
-        match &self {
-            Self::Invalid(_, error) => {
-                at_field(Code::InvalidArgument, &field_of(resource, error), self.to_string())
-            }
-            Self::Clash(_, error) => {
-                at_field(Code::AlreadyExists, &field_of(resource, error), self.to_string())
-            }
-            _ => self.into(),
+/// `resource` is where, in the request, its subject stands.
+pub(super) fn refused_at(resource: &str, refusal: Refusal) -> Status {
+    match &refusal {
+        Refusal::Invalid(_, error) => {
+            at_field(Code::InvalidArgument, &field_of(resource, error), refusal.to_string())
         }
+        Refusal::Clash(_, error) => {
+            at_field(Code::AlreadyExists, &field_of(resource, error), refusal.to_string())
+        }
+        _ => refused(refusal),
     }
 }
 
-impl From<Refusal> for Status {
-    fn from(refusal: Refusal) -> Self {
-        let code = match &refusal {
-            Refusal::NotFound(_) => Code::NotFound,
-            Refusal::Invalid(..) | Refusal::Clash(..) | Refusal::Precondition(_) => {
-                Code::FailedPrecondition
-            }
-            Refusal::Exhausted(_) => Code::ResourceExhausted,
-            Refusal::Storage(error) if store::is_full(error) => Code::ResourceExhausted,
-            Refusal::Storage(_) => Code::Internal,
-        };
-        Self::new(code, refusal.to_string())
-    }
+pub(super) fn refused(refusal: Refusal) -> Status {
+    let code = match &refusal {
+        Refusal::NotFound(_) => Code::NotFound,
+        Refusal::Invalid(..) | Refusal::Clash(..) | Refusal::Precondition(_) => {
+            Code::FailedPrecondition
+        }
+    };
+    Status::new(code, refusal.to_string())
+}
+
+pub(super) fn missing(what: &str, name: &str) -> Status {
+    refused(Refusal::missing(what, name))
+}
+
+pub(super) fn unstored(error: &anyhow::Error) -> Status {
+    let code = if store::is_full(error) { Code::ResourceExhausted } else { Code::Internal };
+    Status::new(code, format!("{error:#}"))
+}
+
+pub(super) fn stopping() -> Status {
+    Status::unavailable("spanwire-control is stopping")
 }

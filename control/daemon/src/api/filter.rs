@@ -7,10 +7,9 @@ use spanwire_model::{
     Name, Printable, PseudowireType,
     config::{Pseudowire, Tunnel},
 };
+use spanwire_router::Origin;
 
-use crate::router::Origin;
-
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 enum Term {
     Kind(PseudowireType),
     Port(Name),
@@ -20,8 +19,8 @@ enum Term {
     Origin(v1::Origin),
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Filter(Vec<Term>);
+#[derive(Clone, Debug, Default)]
+pub(super) struct Filter(Vec<Term>);
 
 impl Filter {
     pub(super) const PSEUDOWIRE_FIELDS: &[&str] =
@@ -53,7 +52,7 @@ impl Filter {
         terms.collect::<Result<_, _>>().map(Self)
     }
 
-    pub(crate) fn admits(&self, pseudowire: &Pseudowire, up: bool, origin: Origin) -> bool {
+    pub(super) fn admits(&self, pseudowire: &Pseudowire, up: bool, origin: Origin) -> bool {
         self.0.iter().all(|term| match term {
             Term::Kind(kind) => pseudowire.kind == *kind,
             Term::Port(port) => pseudowire.port == *port,

@@ -1,7 +1,8 @@
-//! The public API. Each call becomes a job for the router's task.
+//! The public API. Each call becomes jobs for the router's task.
 
 mod access;
 mod capturing;
+mod changing;
 mod clearing;
 mod errors;
 mod filter;
@@ -14,16 +15,16 @@ mod watching;
 
 use std::{path::PathBuf, sync::Arc};
 
-pub(crate) use filter::Filter;
+pub(crate) use changing::Records;
 pub(crate) use server::Servers;
-use spanwire_model::config::Config;
+use spanwire_router::View;
 use tokio::sync::{Mutex, RwLock, mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 
-use crate::router::{Outcome, Router};
+use crate::driver::Driver;
 
-pub(crate) type Job = Box<dyn FnOnce(&mut Router) + Send>;
+pub(crate) type Job = Box<dyn FnOnce(&mut Driver) + Send>;
 
 type Answers<T> = ReceiverStream<Result<T, Status>>;
 
@@ -31,38 +32,35 @@ type Answers<T> = ReceiverStream<Result<T, Status>>;
 #[derive(Clone)]
 pub(crate) struct Front {
     jobs: mpsc::Sender<Job>,
-    /// Held through a reload, so that an older reading of the file is never applied last.
-    config_path: Arc<Mutex<PathBuf>>,
+    config_path: PathBuf,
+    /// Held through each change.
+    records: Arc<Mutex<Records>>,
     /// Keeps a reading from before a clearing from being set against the baseline after it.
     counter_readings: Arc<RwLock<()>>,
 }
 
 impl Front {
-    pub(crate) fn new(jobs: mpsc::Sender<Job>, config_path: PathBuf) -> Self {
-        Self {
-            jobs,
-            config_path: Arc::new(Mutex::new(config_path)),
-            counter_readings: Arc::default(),
-        }
+    pub(crate) fn new(jobs: mpsc::Sender<Job>, config_path: PathBuf, records: Records) -> Self {
+        let records = Arc::new(Mutex::new(records));
+        Self { jobs, config_path, records, counter_readings: Arc::default() }
     }
 
+    /// The job holds up everything else, so it must deal with no more than a page of pseudowires.
     pub(crate) async fn ask<T: Send + 'static>(
         &self,
-        job: impl FnOnce(&mut Router) -> T + Send + 'static,
+        job: impl FnOnce(&mut Driver) -> T + Send + 'static,
     ) -> Result<T, Status> {
         let (reply, answer) = oneshot::channel();
         // If the job is never run, the answer says so.
-        let _ = self.jobs.send(Box::new(|router| drop(reply.send(job(router))))).await;
-        answer.await.map_err(|_| Status::unavailable("spanwire-control is stopping"))
+        let _ = self.jobs.send(Box::new(|driver| drop(reply.send(job(driver))))).await;
+        answer.await.map_err(|_| errors::stopping())
     }
 
-    pub(crate) async fn reload(&self) -> Result<Outcome, Status> {
-        let held = self.config_path.lock().await;
-        let path = held.clone();
-        let loaded = tokio::task::spawn_blocking(move || Config::load(&path))
-            .await
-            .map_err(|error| Status::internal(error.to_string()))?;
-        let config = loaded.map_err(|error| Status::failed_precondition(error.to_string()))?;
-        Ok(self.ask(|router| router.reload(config)).await??)
+    /// The same for a job that only reads the router.
+    pub(crate) async fn look<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(View<'_>) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        self.ask(|driver| job(driver.view())).await
     }
 }

@@ -8,13 +8,14 @@ use spanwire_model::{
     Name, Printable,
     config::{FieldError, Peer, Pseudowire},
 };
+use spanwire_router::{Change, Outcome, Refusal, Subject, View};
 use tonic::{Code, Status};
 
 use super::{
     Front,
-    errors::{at_field, invalid, invalid_value},
+    changing::blocking,
+    errors::{self, at_field, invalid, invalid_value, refused, refused_at},
 };
-use crate::router::{Change, Outcome, Refusal, Router, Subject};
 
 /// A pseudowire or a peer, in its checked form.
 pub(super) trait Resource: Clone + PartialEq + Send + 'static {
@@ -29,7 +30,7 @@ pub(super) trait Resource: Clone + PartialEq + Send + 'static {
     /// Copies one field of `config`. False if there is no such field.
     fn copy_field(field: &str, from: &Self::Message, to: &mut Self::Message) -> bool;
     fn populated_fields(message: &Self::Message) -> Vec<&'static str>;
-    fn find<'a>(router: &'a Router, key: &Self::Key) -> Option<&'a Self>;
+    fn find<'a>(view: View<'a>, key: &Self::Key) -> Option<&'a Self>;
     fn change(key: Self::Key, wanted: Option<Self>) -> Change;
 }
 
@@ -58,8 +59,8 @@ impl Resource for Pseudowire {
         message.config.iter().flat_map(v1::PseudowireConfig::populated_fields).collect()
     }
 
-    fn find<'a>(router: &'a Router, name: &Name) -> Option<&'a Self> {
-        router.pseudowire_config(name.as_str())
+    fn find<'a>(view: View<'a>, name: &Name) -> Option<&'a Self> {
+        view.pseudowire_config(name.as_str())
     }
 
     fn change(name: Name, wanted: Option<Self>) -> Change {
@@ -92,8 +93,8 @@ impl Resource for Peer {
         message.config.iter().flat_map(v1::PeerConfig::populated_fields).collect()
     }
 
-    fn find<'a>(router: &'a Router, address: &Ipv4Addr) -> Option<&'a Self> {
-        router.peer_config(*address)
+    fn find<'a>(view: View<'a>, address: &Ipv4Addr) -> Option<&'a Self> {
+        view.peer_config(*address)
     }
 
     fn change(address: Ipv4Addr, wanted: Option<Self>) -> Change {
@@ -110,7 +111,7 @@ fn key_in<R: Resource>(message: &R::Message, place: &str) -> Result<R::Key, Stat
 }
 
 fn missing<R: Resource>(key: &R::Key) -> Status {
-    Refusal::NotFound(format!("{} \"{key}\"", R::FIELDS.0)).into()
+    errors::missing(R::FIELDS.0, &key.to_string())
 }
 
 /// What the resource becomes when the fields in `mask` are taken from `given`.
@@ -149,8 +150,8 @@ impl Front {
             key_in::<R>(&message, place)?,
             R::decode(&message).map_err(|error| invalid_value(place, &error))?,
         );
-        self.ask(move |router| {
-            if R::find(router, &key).is_some_and(|existing| *existing != wanted) {
+        let prepare = move |view: View<'_>| {
+            if R::find(view, &key).is_some_and(|existing| *existing != wanted) {
                 let message =
                     format!("{place} \"{key}\" already exists, with another configuration");
                 return Err(at_field(
@@ -159,12 +160,12 @@ impl Front {
                     message,
                 ));
             }
-            router
-                .apply(R::change(key, Some(wanted.clone())), dry_run)
-                .map_err(|refusal| refusal.in_request(place))?;
-            Ok(wanted)
-        })
-        .await?
+            Ok((R::change(key, Some(wanted.clone())), wanted))
+        };
+        match self.change(dry_run, prepare).await {
+            Ok((_, wanted)) => Ok(wanted),
+            Err(failure) => Err(failure.into_status(|refusal| refused_at(place, refusal))),
+        }
     }
 
     pub(super) async fn update<R: Resource>(
@@ -176,19 +177,19 @@ impl Front {
     ) -> Result<R, Status> {
         let (message, place) = (message.unwrap_or_default(), R::FIELDS.0);
         let key = key_in::<R>(&message, place)?;
-        self.ask(move |router| {
-            let existing = R::find(router, &key);
+        let prepare = move |view: View<'_>| {
+            let existing = R::find(view, &key);
             if existing.is_none() && !allow_missing {
                 return Err(missing::<R>(&key));
             }
             let merged = merge(existing, message, &mask.unwrap_or_default().paths)?;
             let wanted = R::decode(&merged).map_err(|error| invalid_value(place, &error))?;
-            router
-                .apply(R::change(key, Some(wanted.clone())), dry_run)
-                .map_err(|refusal| refusal.in_request(place))?;
-            Ok(wanted)
-        })
-        .await?
+            Ok((R::change(key, Some(wanted.clone())), wanted))
+        };
+        match self.change(dry_run, prepare).await {
+            Ok((_, wanted)) => Ok(wanted),
+            Err(failure) => Err(failure.into_status(|refusal| refused_at(place, refusal))),
+        }
     }
 
     pub(super) async fn delete<R: Resource>(
@@ -197,40 +198,43 @@ impl Front {
         allow_missing: bool,
     ) -> Result<(), Status> {
         let key: R::Key = key(R::FIELDS.1, text)?;
-        self.ask(move |router| match R::find(router, &key) {
-            None if allow_missing => Ok(()),
+        let prepare = move |view: View<'_>| match R::find(view, &key) {
+            None if allow_missing => Ok((Change::default(), ())),
             None => Err(missing::<R>(&key)),
-            Some(_) => Ok(router.apply(R::change(key, None), false).map(drop)?),
-        })
-        .await?
+            Some(_) => Ok((R::change(key, None), ())),
+        };
+        self.change(false, prepare).await.map_err(|failure| failure.into_status(refused))?;
+        Ok(())
     }
 
     pub(super) async fn apply(&self, request: v1::ApplyBatchRequest) -> Result<Outcome, Status> {
-        let (pseudowires, pseudowire_places) =
-            gather::<Pseudowire>(&request.pseudowires, &request.delete_pseudowires)?;
-        let (peers, peer_places) = gather::<Peer>(&request.peers, &request.delete_peers)?;
         let dry_run = request.validate_only;
-        drop(request);
-        self.ask(move |router| router.apply(Change { pseudowires, peers }, dry_run)).await?.map_err(
-            |refusal| {
-                let place = match &refusal {
-                    Refusal::Invalid(subject, _) | Refusal::Clash(subject, _) => match subject {
-                        Subject::Pseudowire(name) => {
-                            pseudowire_places.get(name).map(|index| format!("pseudowires[{index}]"))
-                        }
-                        Subject::Peer(address) => {
-                            peer_places.get(address).map(|index| format!("peers[{index}]"))
-                        }
-                        Subject::Table(_) => None,
-                    },
-                    _ => None,
-                };
-                match place {
-                    Some(place) => refusal.in_request(&place),
-                    None => refusal.into(),
+        let gather_both = move || {
+            let pseudowires =
+                gather::<Pseudowire>(&request.pseudowires, &request.delete_pseudowires)?;
+            Ok::<_, Status>((pseudowires, gather::<Peer>(&request.peers, &request.delete_peers)?))
+        };
+        let ((pseudowires, pseudowire_places), (peers, peer_places)) =
+            blocking(gather_both).await??;
+        let place = |refusal: &Refusal| match refusal {
+            Refusal::Invalid(subject, _) | Refusal::Clash(subject, _) => match subject {
+                Subject::Pseudowire(name) => {
+                    pseudowire_places.get(name).map(|index| format!("pseudowires[{index}]"))
                 }
+                Subject::Peer(address) => {
+                    peer_places.get(address).map(|index| format!("peers[{index}]"))
+                }
+                Subject::Table(_) => None,
             },
-        )
+            _ => None,
+        };
+        match self.change(dry_run, |_| Ok((Change { pseudowires, peers }, ()))).await {
+            Ok((outcome, ())) => Ok(outcome),
+            Err(failure) => Err(failure.into_status(|refusal| match place(&refusal) {
+                Some(place) => refused_at(&place, refusal),
+                None => refused(refusal),
+            })),
+        }
     }
 }
 

@@ -4,10 +4,14 @@ use std::{net::Ipv4Addr, time::Duration};
 
 use spanwire_api::{dataplane, v1::*};
 use spanwire_model::Name;
+use spanwire_router::View;
 use tonic::{Response, Status};
 
-use super::{Filter, Front, errors::invalid};
-use crate::router::Router;
+use super::{
+    Front,
+    errors::{invalid, missing},
+    filter::Filter,
+};
 
 const LARGEST_PAGE: usize = 1000;
 
@@ -63,7 +67,7 @@ pub(super) fn describe_worker(worker: &dataplane::Worker) -> Worker {
 impl Front {
     pub(super) async fn read_workers(&self) -> Result<dataplane::ListWorkersResponse, Status> {
         let mut client =
-            self.ask(|router| router.dataplane_client()).await?.ok_or_else(no_dataplane)?;
+            self.ask(|driver| driver.dataplane_client()).await?.ok_or_else(no_dataplane)?;
         promptly(client.list_workers(dataplane::ListWorkersRequest {}))
             .await
             .ok_or_else(no_dataplane)
@@ -82,7 +86,7 @@ impl Front {
         &self,
         request: dataplane::ReadCountersRequest,
     ) -> dataplane::ReadCountersResponse {
-        let Ok(Some(mut client)) = self.ask(|router| router.dataplane_client()).await else {
+        let Ok(Some(mut client)) = self.ask(|driver| driver.dataplane_client()).await else {
             return Default::default();
         };
         promptly(client.read_counters(request)).await.unwrap_or_default()
@@ -101,13 +105,13 @@ impl Front {
             })
             .await;
         let states = pseudowires.iter_mut().filter_map(|pseudowire| pseudowire.state.as_mut());
-        states
-            .zip(counters.pseudowires)
-            .for_each(|(state, counters)| state.counters = Some(counters));
-        self.ask(|router| {
-            pseudowires
-                .iter_mut()
-                .for_each(|pseudowire| router.baselines.adjust_pseudowire(pseudowire));
+        for (state, counters) in states.zip(counters.pseudowires) {
+            state.counters = Some(counters);
+        }
+        self.ask(|driver| {
+            for pseudowire in &mut pseudowires {
+                driver.baselines().adjust_pseudowire(pseudowire);
+            }
             pseudowires
         })
         .await
@@ -128,17 +132,15 @@ impl Front {
         &self,
         name: Option<Name>,
     ) -> Result<Vec<(Name, Option<&'static str>)>, Status> {
-        self.ask(move |router| {
-            router.states_after(name.as_ref().map_or("", Name::as_str)).take(LARGEST_PAGE).collect()
+        self.look(move |view| {
+            view.states_after(name.as_ref().map_or("", Name::as_str)).take(LARGEST_PAGE).collect()
         })
         .await
     }
 
     pub(super) async fn pseudowire(&self, name: String) -> Result<Pseudowire, Status> {
         let found = self
-            .ask(move |router| {
-                router.pseudowire(&name).ok_or_else(|| Router::missing_pseudowire(&name))
-            })
+            .look(move |view| view.pseudowire(&name).ok_or_else(|| missing("pseudowire", &name)))
             .await??;
         Ok(self.add_counters(vec![found]).await?.remove(0))
     }
@@ -151,10 +153,19 @@ impl Front {
             (page_size(request.page_size)?, from_token(&request.page_token, String::new())?);
         let filter = Filter::parse(&request.filter, Filter::PSEUDOWIRE_FIELDS)
             .map_err(|error| invalid("filter", error))?;
-        let list = move |router: &mut Router| {
-            router.pseudowires_after(&last, &filter).take(size + 1).collect()
-        };
-        let mut pseudowires: Vec<_> = self.ask(list).await?;
+        let mut pseudowires = Vec::new();
+        let mut search_after = Some(last);
+        while let Some(last) = search_after {
+            let (filter, most) = (filter.clone(), size + 1 - pseudowires.len());
+            let search = move |view: View<'_>| {
+                view.pseudowires_after(&last, most, |one, up, origin| {
+                    filter.admits(one, up, origin)
+                })
+            };
+            let (found, reached) = self.look(search).await?;
+            pseudowires.extend(found);
+            search_after = reached.map(|name| name.to_string());
+        }
         let next_page_token = cut(&mut pseudowires, size, |page, _| {
             page.last().map(|last| last.name.clone()).unwrap_or_default()
         });
@@ -164,8 +175,8 @@ impl Front {
 
     pub(super) async fn peer(&self, address: Ipv4Addr) -> Result<Peer, Status> {
         let found = self
-            .ask(move |router| {
-                router.peers_from(address).next().filter(|(found, _)| *found == address)
+            .look(move |view| {
+                view.peers_from(address).next().filter(|(found, _)| *found == address)
             })
             .await?;
         found
@@ -183,15 +194,14 @@ impl Front {
         );
         let filter = Filter::parse(&request.filter, Filter::PEER_FIELDS)
             .map_err(|error| invalid("filter", error))?;
-        let list = move |router: &mut Router| {
-            router
-                .peers_from(first)
+        let list = move |view: View<'_>| {
+            view.peers_from(first)
                 .map(|(_, peer)| peer)
                 .filter(|peer| filter.admits_peer(peer))
                 .take(size + 1)
                 .collect()
         };
-        let mut peers: Vec<_> = self.ask(list).await?;
+        let mut peers: Vec<_> = self.look(list).await?;
         let next_page_token = cut(&mut peers, size, |_, next| next.address.clone());
         Ok(ListPeersResponse { peers, next_page_token })
     }
@@ -202,7 +212,7 @@ impl Front {
     ) -> Result<ListNeighborsResponse, Status> {
         let size = page_size(request.page_size)?;
         let first = from_token(&request.page_token, Ipv4Addr::UNSPECIFIED)?;
-        let mut neighbors = self.ask(|router| router.neighbors()).await?;
+        let mut neighbors = self.ask(|driver| driver.neighbors()).await?;
         let lsr_id = |neighbor: &Neighbor| neighbor.lsr_id.parse::<Ipv4Addr>().ok();
         neighbors.retain(|neighbor| lsr_id(neighbor) >= Some(first));
         neighbors.sort_by_cached_key(lsr_id);
@@ -212,14 +222,16 @@ impl Front {
 
     pub(super) async fn port(&self, name: &str) -> Result<Port, Status> {
         let found = self.ports().await?.into_iter().find(|port| port.name == name);
-        Ok(found.ok_or_else(|| Router::missing_port(name))?)
+        found.ok_or_else(|| missing("port", name))
     }
 
     pub(super) async fn ports(&self) -> Result<Vec<Port>, Status> {
         let _shared = self.counter_readings.read().await;
         let mut ports = self.ports_with_totals().await?;
-        self.ask(|router| {
-            ports.iter_mut().for_each(|port| router.baselines.adjust_port(port));
+        self.ask(|driver| {
+            for port in &mut ports {
+                driver.baselines().adjust_port(port);
+            }
             ports
         })
         .await
@@ -227,18 +239,21 @@ impl Front {
 
     /// With their counters since the dataplane started.
     pub(crate) async fn ports_with_totals(&self) -> Result<Vec<Port>, Status> {
-        let (client, configured) =
-            self.ask(|router| (router.dataplane_client(), router.ports_without_counters())).await?;
-        let Some(mut client) = client else { return Ok(configured) };
-        let Some(listed) = promptly(client.list_ports(dataplane::ListPortsRequest {})).await else {
-            return Ok(configured);
-        };
-        let enabled = |name: &str| configured.iter().any(|port| port.name == name && port.enabled);
-        Ok(listed
-            .ports
-            .into_iter()
-            .map(|port| Port { enabled: enabled(&port.name), ..port })
-            .collect())
+        let (client, mut ports, usable) = self
+            .ask(|driver| {
+                (driver.dataplane_client(), driver.view().ports(), driver.view().dataplane_ports())
+            })
+            .await?;
+        let Some(mut client) = client else { return Ok(ports) };
+        let listed = promptly(client.list_ports(dataplane::ListPortsRequest {})).await;
+        for seen in listed.unwrap_or_default().ports {
+            if usable.values().any(|name| name.as_str() == seen.name)
+                && let Some(port) = ports.iter_mut().find(|port| port.name == seen.name)
+            {
+                *port = Port { enabled: port.enabled, ..seen };
+            }
+        }
+        Ok(ports)
     }
 
     pub(super) async fn labels(
@@ -247,7 +262,7 @@ impl Front {
     ) -> Result<ListLabelsResponse, Status> {
         let (size, first) = (page_size(request.page_size)?, from_token(&request.page_token, 0u32)?);
         let first = first.try_into().map_err(|error| invalid("page_token", error))?;
-        let mut labels = self.ask(move |router| router.labels(first, size + 1)).await?;
+        let mut labels = self.look(move |view| view.labels(first, size + 1)).await?;
         let next_page_token = cut(&mut labels, size, |_, next| next.label.to_string());
         let of_kind = |action| labels.iter().filter(move |label| label.action() == action);
         let request = dataplane::ReadCountersRequest {

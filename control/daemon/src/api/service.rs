@@ -4,9 +4,10 @@ use std::net::Ipv4Addr;
 
 use spanwire_api::v1::{router_server, *};
 use spanwire_model::config;
+use spanwire_router::ShutKind;
 use tonic::{Request, Response, Status};
 
-use super::{Answers, Front, provisioning::key};
+use super::{Answers, Front, errors::refused, provisioning::key};
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -27,13 +28,12 @@ impl Front {
     }
 
     async fn shut_port(&self, name: String, shut: bool) -> Answer<Port> {
-        let name = self.ask(move |router| router.shut_port(&name, shut).map(|()| name)).await??;
+        self.shut(ShutKind::Port, &name, shut).await?;
         self.port(&name).await.map(Response::new)
     }
 
     async fn shut_pseudowire(&self, name: String, shut: bool) -> Answer<Pseudowire> {
-        let name =
-            self.ask(move |router| router.shut_pseudowire(&name, shut).map(|()| name)).await??;
+        self.shut(ShutKind::Pseudowire, &name, shut).await?;
         self.pseudowire(name).await.map(Response::new)
     }
 }
@@ -98,7 +98,10 @@ impl router_server::Router for Front {
         &self,
         request: Request<ResetSequencingRequest>,
     ) -> Answer<ResetSequencingResponse> {
-        self.ask(move |router| router.restart_sequencing(&request.get_ref().name)).await??;
+        let name = request.into_inner().name;
+        self.ask(move |driver| driver.router().restart_sequencing(&name))
+            .await?
+            .map_err(refused)?;
         Ok(Response::new(ResetSequencingResponse {}))
     }
 
@@ -167,7 +170,7 @@ impl router_server::Router for Front {
 
     async fn get_neighbor(&self, request: Request<GetNeighborRequest>) -> Answer<Neighbor> {
         let lsr_id = key::<Ipv4Addr>("lsr_id", &request.get_ref().lsr_id)?.to_string();
-        let neighbors = self.ask(|router| router.neighbors()).await?;
+        let neighbors = self.ask(|driver| driver.neighbors()).await?;
         let found = neighbors.into_iter().find(|neighbor| neighbor.lsr_id == lsr_id);
         found
             .map(Response::new)
@@ -186,7 +189,7 @@ impl router_server::Router for Front {
         request: Request<ResetNeighborRequest>,
     ) -> Answer<ResetNeighborResponse> {
         let lsr_id = key("lsr_id", &request.get_ref().lsr_id)?;
-        self.ask(move |router| router.reset_neighbor(lsr_id)).await??;
+        self.ask(move |driver| driver.router().reset_neighbor(lsr_id)).await?.map_err(refused)?;
         Ok(Response::new(ResetNeighborResponse {}))
     }
 

@@ -20,17 +20,18 @@ fn tally(are_up: impl Iterator<Item = bool>) -> Tally {
 impl Front {
     pub(super) async fn status(&self) -> Result<RouterStatus, Status> {
         let mut status = self
-            .ask(|router| {
-                let ports = router.ports_without_counters().into_iter();
+            .ask(|driver| {
+                let ports = driver.view().ports().into_iter();
                 let ports = ports.map(|port| port.oper_status() == OperStatus::Up);
-                let sessions = router.neighbors().into_iter();
+                let sessions = driver.neighbors().into_iter();
                 let sessions = sessions.map(|peer| peer.state() == neighbor::State::Operational);
-                let pseudowires = router.states_after("").map(|(_, reason)| reason.is_none());
+                let (up, total) = driver.view().count_pseudowires();
+                let count = |count: usize| count.try_into().unwrap_or(u32::MAX);
                 RouterStatus {
                     control_version: env!("CARGO_PKG_VERSION").to_owned(),
                     ports: Some(tally(ports)),
                     sessions: Some(tally(sessions)),
-                    pseudowires: Some(tally(pseudowires)),
+                    pseudowires: Some(Tally { up_count: count(up), total_count: count(total) }),
                     ..RouterStatus::default()
                 }
             })

@@ -6,10 +6,11 @@ use spanwire_api::v1::{
     Neighbor, OperStatus, PlayOut, PortCounters, PseudowireCounters, Worker, neighbor,
 };
 use spanwire_model::Name;
+use spanwire_router::REASON_CODES;
 use tonic::Status;
 
 use super::text::Text;
-use crate::{api::Front, router::REASON_CODES};
+use crate::api::Front;
 
 /// A family's name, its help, and how to read it.
 type Family<T, Value = u64> = (&'static str, &'static str, fn(&T) -> Value);
@@ -74,7 +75,7 @@ pub(super) async fn write(
 ) -> Result<(), Status> {
     text.family("build_info", "The version of spanwire-control.");
     text.sample(&[("version", env!("CARGO_PKG_VERSION"))], 1).await;
-    let attached = front.ask(|router| router.has_dataplane()).await?;
+    let attached = front.ask(|driver| driver.has_dataplane()).await?;
     text.family("dataplane_up", "Whether spanwire-dataplane is attached.");
     text.sample(&[], u8::from(attached)).await;
     workers(front, text).await;
@@ -126,7 +127,7 @@ async fn ports(front: &Front, text: &mut Text) -> Result<(), Status> {
 }
 
 async fn signalling(front: &Front, text: &mut Text) -> Result<(), Status> {
-    let neighbors = front.ask(|router| router.neighbors()).await?;
+    let neighbors = front.ask(|driver| driver.neighbors()).await?;
     for (family, help, read) in NEIGHBOR {
         text.family(family, help);
         for neighbor in &neighbors {
@@ -139,8 +140,7 @@ async fn signalling(front: &Front, text: &mut Text) -> Result<(), Status> {
             text.sample(&[("neighbor", &neighbor.lsr_id)], start.seconds).await;
         }
     }
-    let peers: Vec<_> =
-        front.ask(|router| router.peers_from(Ipv4Addr::UNSPECIFIED).collect()).await?;
+    let peers: Vec<_> = front.look(|view| view.peers_from(Ipv4Addr::UNSPECIFIED).collect()).await?;
     text.family("tunnel_up", "Whether there is a tunnel to the peer.");
     for (_, peer) in peers {
         let up = peer.state.is_some_and(|state| state.oper_status() == OperStatus::Up);
@@ -201,7 +201,9 @@ async fn pseudowires(front: &Front, each: bool, text: &mut Text) -> Result<(), S
     let mut readings = Readings::default();
     let (mut page, mut counting) = (front.states_after(None).await?, each);
     while let Some((last, _)) = page.last().cloned() {
-        page.iter().for_each(|(_, reason)| *states.entry(*reason).or_default() += 1);
+        for (_, reason) in &page {
+            *states.entry(*reason).or_default() += 1;
+        }
         if each {
             readings.up.extend(page.iter().map(|(name, reason)| (name.clone(), reason.is_none())));
         }
@@ -209,7 +211,9 @@ async fn pseudowires(front: &Front, each: bool, text: &mut Text) -> Result<(), S
             let totals = front.totals(page.iter().map(|(name, _)| name)).await;
             // A dataplane that does not answer is not waited for again.
             counting = !totals.is_empty();
-            page.iter().zip(totals).for_each(|((name, _), totals)| readings.add(name, totals));
+            for ((name, _), totals) in page.iter().zip(totals) {
+                readings.add(name, totals);
+            }
         }
         page = front.states_after(Some(last)).await?;
     }

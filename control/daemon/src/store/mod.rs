@@ -8,6 +8,7 @@ mod witness;
 use std::{
     fs::File,
     path::{Path, PathBuf},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::SystemTime,
 };
 
@@ -19,30 +20,30 @@ use spanwire_model::{
     Name, Printable,
     config::{Peer, Pseudowire},
 };
+use spanwire_router::{Change, PortNumbers, ShutKind};
 use tracing::warn;
 pub(crate) use witness::{check_not_lost, note_provisioned};
-
-use crate::router::Change;
 
 /// Made on first use and with no new schema version, so that an older release still opens the
 /// store. `run` is the count of runs when the row was written: it falls behind if such a release runs.
 const LABELS: &str =
     "CREATE TABLE IF NOT EXISTS labels (run INTEGER NOT NULL, record TEXT NOT NULL) STRICT";
 
-/// What can be shut down by command.
-#[derive(Clone, Copy)]
-pub(crate) enum Kind {
-    Port,
-    Pseudowire,
+/// Made in the same way. Its one row is a JSON object, from each port's name to its number.
+const PORT_NUMBERS: &str = "CREATE TABLE IF NOT EXISTS port_numbers (numbers TEXT NOT NULL) STRICT";
+
+fn word(kind: ShutKind) -> &'static str {
+    match kind {
+        ShutKind::Port => "port",
+        ShutKind::Pseudowire => "pseudowire",
+    }
 }
 
-impl Kind {
-    fn as_str(self) -> &'static str {
-        match self {
-            Self::Port => "port",
-            Self::Pseudowire => "pseudowire",
-        }
-    }
+/// Its writes take a while, so the router's task never locks it.
+pub(crate) type SharedStore = Arc<Mutex<Store>>;
+
+pub(crate) fn lock(store: &SharedStore) -> MutexGuard<'_, Store> {
+    store.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub(crate) struct Store {
@@ -90,10 +91,57 @@ impl Store {
         self.database.as_ref().ok().and_then(count).unwrap_or_else(by_the_clock)
     }
 
+    fn has_table(&self, name: &str) -> Result<bool> {
+        let query = "SELECT name FROM sqlite_schema WHERE name = ?1";
+        Ok(!self.rows(query, [name], |_| Ok(()))?.is_empty())
+    }
+
+    pub(crate) fn port_numbers(&self) -> Result<PortNumbers> {
+        if !self.has_table("port_numbers")? {
+            return Ok(PortNumbers::new());
+        }
+        Ok(self.rows("SELECT numbers FROM port_numbers", [], parse)?.pop().unwrap_or_default())
+    }
+
+    /// A failure is only logged: the file's changes do not depend on the disk.
+    pub(crate) fn keep_port_numbers(&mut self, numbers: &PortNumbers) {
+        if !self.is_open() || self.port_numbers().is_ok_and(|stored| stored == *numbers) {
+            return;
+        }
+        let written = self.transact(|transaction| {
+            transaction.execute_batch(PORT_NUMBERS)?;
+            transaction.execute_batch("DELETE FROM port_numbers")?;
+            let text = serde_json::to_string(numbers)?;
+            transaction.execute("INSERT INTO port_numbers VALUES (?1)", [text])?;
+            Ok(())
+        });
+        if let Err(error) = written {
+            warn!("default group IDs may change at the next start: {error:#}");
+        }
+    }
+
+    /// A failure is only logged, for the same reason.
+    pub(crate) fn forget_shutdowns(&mut self, lapsed: &[(ShutKind, Name)]) {
+        if lapsed.is_empty() {
+            return;
+        }
+        let written = self.transact(|transaction| {
+            let mut forget =
+                transaction.prepare("DELETE FROM shut WHERE kind = ?1 AND name = ?2")?;
+            for (kind, name) in lapsed {
+                forget.execute([word(*kind), name.as_str()])?;
+            }
+            Ok(())
+        });
+        if let Err(error) = written {
+            warn!("cannot forget that what has left the file was disabled: {error:#}");
+        }
+    }
+
     /// The record of labels, and whether the last run wrote it.
     pub(crate) fn labels(&self) -> Result<Option<(String, bool)>> {
         let text = |text: &str| Ok(text.to_owned());
-        if self.rows("SELECT name FROM sqlite_schema WHERE name = 'labels'", [], text)?.is_empty() {
+        if !self.has_table("labels")? {
             return Ok(None);
         }
         let current = self.rows("SELECT 'yes' FROM labels, runs WHERE run = count", [], text)?;
@@ -131,12 +179,8 @@ impl Store {
         })
     }
 
-    pub(crate) fn shut(&self, kind: Kind) -> Result<Vec<Name>> {
-        self.rows(
-            "SELECT name FROM shut WHERE kind = ?1",
-            [kind.as_str()],
-            |name| Ok(name.parse()?),
-        )
+    pub(crate) fn shut(&self, kind: ShutKind) -> Result<Vec<Name>> {
+        self.rows("SELECT name FROM shut WHERE kind = ?1", [word(kind)], |name| Ok(name.parse()?))
     }
 
     fn rows<T>(
@@ -168,19 +212,21 @@ impl Store {
             write_rows(transaction, "peers", &change.peers)?;
             let mut forget =
                 transaction.prepare("DELETE FROM shut WHERE kind = 'pseudowire' AND name = ?1")?;
-            let mut deleted = change.pseudowires.iter().filter(|(_, wanted)| wanted.is_none());
-            Ok(deleted.try_for_each(|(name, _)| forget.execute([name.as_str()]).map(drop))?)
+            for (name, _) in change.pseudowires.iter().filter(|(_, wanted)| wanted.is_none()) {
+                forget.execute([name.as_str()])?;
+            }
+            Ok(())
         })
     }
 
-    pub(crate) fn set_shut(&mut self, kind: Kind, name: &str, shut: bool) -> Result<()> {
+    pub(crate) fn set_shut(&mut self, kind: ShutKind, name: &str, shut: bool) -> Result<()> {
         let statement = if shut {
             "INSERT OR IGNORE INTO shut VALUES (?1, ?2)"
         } else {
             "DELETE FROM shut WHERE kind = ?1 AND name = ?2"
         };
         self.transact(|transaction| {
-            Ok(transaction.execute(statement, [kind.as_str(), name]).map(drop)?)
+            Ok(transaction.execute(statement, [word(kind), name]).map(drop)?)
         })
     }
 
@@ -226,10 +272,9 @@ fn write_rows(
         };
         // Only what is set, so that a release with fewer keys can still read it.
         let mut settings = serde_json::to_value(settings)?;
-        settings
-            .as_object_mut()
-            .into_iter()
-            .for_each(|keys| keys.retain(|_, value| !value.is_null()));
+        if let Some(keys) = settings.as_object_mut() {
+            keys.retain(|_, value| !value.is_null());
+        }
         put.execute([key.to_string(), settings.to_string()])?;
     }
     Ok(())

@@ -36,7 +36,7 @@ fn schema_version_1_opens_whole() {
             .as_ref()
             .is_some_and(|found| found.name.as_str() == "o'hare" && found.sequencing)
     );
-    assert_eq!((store.run(), store.shut(Kind::Port).unwrap()[0].as_str()), (5, "ge1"));
+    assert_eq!((store.run(), store.shut(ShutKind::Port).unwrap()[0].as_str()), (5, "ge1"));
     store.write(&change).unwrap();
     assert_eq!(store.labels().unwrap(), None);
     store.write_labels("first").unwrap();
@@ -127,6 +127,6 @@ fn the_file_works_without_a_store_where_there_cannot_be_one() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let mut store = Store::open(&file.path().join("state")).unwrap();
     assert!(store.read().unwrap().pseudowires.is_empty());
-    let error = store.set_shut(Kind::Port, "ge1", true).unwrap_err().to_string();
+    let error = store.set_shut(ShutKind::Port, "ge1", true).unwrap_err().to_string();
     assert!(error.contains("cannot be used"), "{error}");
 }

@@ -6,7 +6,8 @@ use std::{
 };
 
 use spanwire_api::v1::{Port, PortCounters, Pseudowire, PseudowireCounters};
-use spanwire_model::Name;
+use spanwire_model::{Name, config};
+use spanwire_router::Change;
 
 /// A message with totals in it.
 trait Counters {
@@ -93,8 +94,17 @@ impl Baselines {
         self.ports.insert(name, Baseline::of(totals));
     }
 
-    pub(super) fn forget_pseudowire(&mut self, name: &Name) {
-        self.pseudowires.remove(name);
+    pub(crate) fn forget_deleted(&mut self, change: &Change) {
+        if self.pseudowires.is_empty() {
+            return;
+        }
+        for (name, _) in change.pseudowires.iter().filter(|(_, wanted)| wanted.is_none()) {
+            self.pseudowires.remove(name);
+        }
+    }
+
+    pub(crate) fn keep_ports(&mut self, ports: &[config::Port]) {
+        self.ports.retain(|name, _| ports.iter().any(|port| port.name.as_str() == name));
     }
 
     pub(crate) fn adjust_pseudowire(&mut self, pseudowire: &mut Pseudowire) {
