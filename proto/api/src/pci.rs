@@ -60,10 +60,11 @@ const CAP_SYS_RAWIO: u64 = 1 << 17;
 /// Reads physical addresses from /proc/self/pagemap.
 const CAP_SYS_ADMIN: u64 = 1 << 21;
 
-const ENABLE_IOMMU: &str = "turn VT-d or AMD-Vi on in the firmware and boot with `intel_iommu=on \
-    iommu=pt`; or, where there is none: echo 'options vfio enable_unsafe_noiommu_mode=1' \
-    >/etc/modprobe.d/vfio.conf && modprobe vfio && echo 1 \
-    >/sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
+const ENABLE_IOMMU: &str =
+    "turn VT-d or AMD-Vi on in the firmware and boot with `intel_iommu=on iommu=pt`";
+
+/// Only some kernels have it, and Debian's do not.
+const NO_IOMMU_MODE: &str = "sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
 
 const INSTALL_DROP_IN: &str = "install -D -t /etc/systemd/system/spanwire-dataplane.service.d \
     /usr/share/spanwire/no-iommu.conf && systemctl daemon-reload";
@@ -106,17 +107,18 @@ impl Device {
                 if self.read("iommu_group/type").starts_with("DMA") {
                     return obstacle(
                         format!("{address} is behind an IOMMU, which {driver} cannot program"),
-                        self.binding(),
+                        self.binding("vfio-pci"),
                     );
                 }
                 self.check_physical_addressing(CAP_DAC_OVERRIDE, privileges, hugepages)
             }
-            (_, None) if !self.vfio_does_without_iommu() => {
-                obstacle(format!("{address} has no IOMMU, which vfio-pci needs"), ENABLE_IOMMU)
-            }
+            (_, None) if self.no_iommu_mode() != Some(true) => obstacle(
+                format!("{address} has no IOMMU, which vfio-pci needs"),
+                format!("{ENABLE_IOMMU}; or, where there is none: {}", self.doing_without_iommu()),
+            ),
             (driver, _) => obstacle(
                 format!("{address} is bound to {}", driver.unwrap_or("no driver")),
-                self.binding(),
+                self.binding("vfio-pci"),
             ),
         }
     }
@@ -138,7 +140,10 @@ impl Device {
                     "{} shares IOMMU group {group} with {neighbor}, which {driver} holds",
                     self.address
                 ),
-                format!("move the NIC to another slot, or: {}", self.other(&neighbor).binding()),
+                format!(
+                    "move the NIC to another slot, or: {}",
+                    self.other(&neighbor).binding("vfio-pci")
+                ),
             );
         }
         if !privileges.can_open(&self.root.join(&node)) {
@@ -189,21 +194,34 @@ impl Device {
         None
     }
 
-    fn vfio_does_without_iommu(&self) -> bool {
-        let parameter = self.root.join("sys/module/vfio/parameters/enable_unsafe_noiommu_mode");
-        fs::read_to_string(parameter).is_ok_and(|value| value.trim() == "Y")
+    /// Whether VFIO takes devices that have no IOMMU, if it can be told to.
+    fn no_iommu_mode(&self) -> Option<bool> {
+        Some(fs::read_to_string(self.root.join(NO_IOMMU_MODE)).ok()?.trim() == "Y")
     }
 
-    /// The command that binds it to vfio-pci: for good, where Debian's dpdk.service is there.
-    fn binding(&self) -> String {
-        let address = &self.address;
-        if self.root.join("etc/dpdk/interfaces").exists() {
-            format!(
-                "echo 'pci {address} vfio-pci' >>/etc/dpdk/interfaces && systemctl restart dpdk"
-            )
-        } else {
-            format!("modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci {address}")
+    fn doing_without_iommu(&self) -> String {
+        if self.no_iommu_mode().is_some() {
+            return format!(
+                "echo 'options vfio enable_unsafe_noiommu_mode=1' >/etc/modprobe.d/vfio.conf && \
+                 echo 1 >/{NO_IOMMU_MODE}"
+            );
         }
+        self.binding("uio_pci_generic")
+    }
+
+    /// The command that binds it: for good, where Debian's dpdk.service is there.
+    fn binding(&self, driver: &str) -> String {
+        const LIST: &str = "etc/dpdk/interfaces";
+        let address = &self.address;
+        let Ok(listed) = fs::read_to_string(self.root.join(LIST)) else {
+            return format!("modprobe {driver} && dpdk-devbind.py --bind={driver} {address}");
+        };
+        let command = format!("echo 'pci {address} {driver}' >>/{LIST} && systemctl restart dpdk");
+        // The service gives up at the first line that fails.
+        if listed.contains(address) {
+            return format!("sed -i /{address}/d /{LIST} && {command}");
+        }
+        command
     }
 
     fn other(&self, address: &str) -> Self {

@@ -69,6 +69,8 @@ fn a_device_under_its_kernel_driver_gets_the_command_that_binds_it() {
     host.says(UNIT, true, "to i40e; fix: modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci 00");
     host.write("etc/dpdk/interfaces", "");
     host.says(UNIT, true, "fix: echo 'pci 0000:3b:00.0 vfio-pci' >>/etc/dpdk/interfaces && ");
+    host.write("etc/dpdk/interfaces", "pci 0000:3b:00.0 igb_uio");
+    host.says(UNIT, true, "fix: sed -i /0000:3b:00.0/d /etc/dpdk/interfaces && echo 'pci ");
     Host::with_nic("mlx5_core", false).says(UNIT, false, "usable");
 }
 
@@ -86,7 +88,9 @@ fn vfio_needs_the_whole_group_and_its_node() {
 #[test]
 fn without_an_iommu_vfio_needs_its_option_privileges_and_hugepages() {
     let host = Host::with_nic("ena", false);
-    host.says(UNIT, true, "has no IOMMU, which vfio-pci needs");
+    host.says(UNIT, true, "where there is none: modprobe uio_pci_generic && ");
+    host.write("sys/module/vfio/parameters/enable_unsafe_noiommu_mode", "N");
+    host.says(UNIT, true, "where there is none: echo 'options vfio enable_unsafe_noiommu_mode=1'");
     host.write("sys/module/vfio/parameters/enable_unsafe_noiommu_mode", "Y");
     host.says(UNIT, true, "is bound to ena");
 
