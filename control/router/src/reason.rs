@@ -4,7 +4,10 @@ use std::net::Ipv4Addr;
 
 use spanwire_api::dataplane::circuit_fault::Cause;
 use spanwire_ldp::{Code, Mismatch, Obstacle};
-use spanwire_model::{PseudowireStatus, PseudowireType, config::Pseudowire};
+use spanwire_model::{
+    PseudowireStatus, PseudowireType,
+    config::{LmiSide, Pseudowire},
+};
 
 use crate::{
     facts::Facts, installer::Progress, intent::ServiceId, routes::kernel::NoRoute,
@@ -91,6 +94,49 @@ fn tunnel_remedy(fault: &TunnelFault) -> &'static str {
 const RESTART_BOTH: &str =
     "restart both daemons, so that they have the same version and configuration";
 
+fn explain_circuit(cause: Cause, lmi_side: LmiSide) -> (&'static str, &'static str) {
+    match cause {
+        Cause::LmiDown if lmi_side == LmiSide::Network => (
+            "LMI is down",
+            "check that the customer runs LMI, and see `spanwire show ports NAME`; if the port faces a switch, set `lmi-side = \"user\"`; or set `lmi = \"none\"`",
+        ),
+        Cause::LmiDown => (
+            "LMI is down",
+            "check that the switch runs LMI, and see `spanwire show ports NAME`; if the port faces a router, set `lmi-side = \"network\"`; or set `lmi = \"none\"`",
+        ),
+        Cause::PvcInactive => (
+            "LMI says that the PVC is inactive or absent",
+            "check the PVC in the Frame Relay switch",
+        ),
+        Cause::LcpDown => (
+            "PPP's LCP is not open",
+            "check that the customer's interface is up and runs PPP, and see `spanwire show ports NAME`",
+        ),
+        Cause::IpcpDown => ("PPP's IPCP is not open", "enable IPv4 on the customer's interface"),
+        Cause::AuthenticationDemanded => (
+            "PPP is down, and the customer demands authentication",
+            "turn PAP and CHAP off on the customer's interface: this router has no credentials",
+        ),
+        Cause::AddressDemanded => (
+            "PPP is down, and the customer asks for an address",
+            "set `local-customer-address`, or give the customer an address of its own",
+        ),
+        Cause::LoopedBack => ("the line is looped back", "remove the loop from the line"),
+        Cause::Ais => {
+            ("AIS is being received", "look for the fault upstream, in the customer's ATM network")
+        }
+        Cause::Rdi => ("RDI is being received", "check the customer's receive direction"),
+        Cause::LoopbackUnanswered => (
+            "OAM loopback cells go unanswered",
+            "check the circuit, and that the customer answers OAM",
+        ),
+        Cause::DeletedByIlmi => {
+            ("the switch has deleted it by ILMI", "check the circuit in the ATM switch")
+        }
+        Cause::Unspecified => ("the dataplane reports a fault", RESTART_BOTH),
+    }
+}
+
 /// The cause, and the likely remedy.
 pub(crate) fn explain(
     reason: Reason,
@@ -113,38 +159,9 @@ pub(crate) fn explain(
             None => (facts.dataplane.explain_missing(port), "if this lasts, restart both daemons, so that they have the same version and configuration"),
         },
         Reason::Circuit(cause) => {
-            let (what, remedy) = match cause {
-                Cause::LmiDown => (
-                    "LMI is down",
-                    "check that the customer runs LMI, and see `spanwire show ports NAME`; or set `lmi = \"none\"`",
-                ),
-                Cause::PvcInactive => (
-                    "LMI says that the PVC is inactive or absent",
-                    "check the PVC in the Frame Relay switch",
-                ),
-                Cause::Ais => (
-                    "AIS is being received",
-                    "look for the fault upstream, in the customer's ATM network",
-                ),
-                Cause::Rdi => {
-                    ("RDI is being received", "check the customer's receive direction")
-                }
-                Cause::LoopbackUnanswered => (
-                    "OAM loopback cells go unanswered",
-                    "check the circuit, and that the customer answers OAM",
-                ),
-                Cause::DeletedByIlmi => {
-                    ("the switch has deleted it by ILMI", "check the circuit in the ATM switch")
-                }
-                Cause::Unspecified => ("the dataplane reports a fault", RESTART_BOTH),
-            };
-            (
-                format!(
-                    "local circuit fault on {} of port {port}: {what}",
-                    config.circuit()
-                ),
-                remedy,
-            )
+            let lmi_side = facts.intent.port(port.as_str()).and_then(|port| port.lmi_side);
+            let (what, remedy) = explain_circuit(cause, lmi_side.unwrap_or_default());
+            (format!("local circuit fault on {} of port {port}: {what}", config.circuit()), remedy)
         }
         Reason::NoTunnel => {
             let fault = facts.tunnels.fault(peer).cloned().unwrap_or_default();

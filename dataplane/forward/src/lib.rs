@@ -21,6 +21,7 @@ mod wire;
 
 pub use entry::{
     meter::{Counter, PseudowireCounters},
+    ppp_gate::PppGate,
     tdm::PlayOut,
 };
 pub use output::{Output, Punt};

@@ -18,12 +18,14 @@ pub use lmi::{LinkState, LmiStatus};
 use oam::Oam;
 use outbox::{Asker, Outbox};
 use ppp::Ppp;
+pub use ppp::{PppState, PppStatus};
 use spanwire_forward::{
+    PppGate,
     cell::{CELL, Header},
     q922::Address,
 };
 use spanwire_model::{
-    Circuit, Dlci, DropReason, IpOptions, Media, Mtu, TypeOptions,
+    Circuit, Dlci, DropReason, Media, Mtu, TypeOptions,
     config::{CellHeader, Port},
 };
 
@@ -54,15 +56,28 @@ pub enum Fault {
     Rdi,
     LoopbackUnanswered,
     DeletedByIlmi,
+    LcpDown,
+    IpcpDown,
+    /// PPP is down, and the customer has asked us to authenticate.
+    AuthenticationDemanded,
+    /// PPP is down, and the customer has asked for an address that we do not have.
+    AddressDemanded,
+    /// LCP hears itself.
+    LoopedBack,
 }
 
 type Services = BTreeMap<Circuit, Service>;
 
 enum Protocol {
     Hdlc,
-    Ppp(Ppp),
+    /// Only an IP pseudowire ends PPP here.
+    Ppp(Option<Box<Ppp>>),
     FrameRelay(Option<lmi::Link>),
-    Atm { oam: Oam, ilmi: Option<Box<Ilmi>>, header_mask: u32 },
+    Atm {
+        oam: Oam,
+        ilmi: Option<Box<Ilmi>>,
+        header_mask: u32,
+    },
 }
 
 /// The line protocols of one port.
@@ -80,7 +95,7 @@ impl Line {
         let protocol = match port.media {
             Media::Ethernet | Media::Tdm => return None,
             Media::Hdlc => Protocol::Hdlc,
-            Media::Ppp => Protocol::Ppp(Ppp::default()),
+            Media::Ppp => Protocol::Ppp(None),
             Media::FrameRelay => Protocol::FrameRelay(lmi::Link::new(port, now)),
             Media::Atm => Protocol::Atm {
                 oam: Oam::default(),
@@ -102,6 +117,20 @@ impl Line {
         self.outbox.mtu = mtu.clamp(Mtu::MIN.get(), Mtu::MAX.get()).into();
     }
 
+    /// Says whether the port is up. PPP starts again after it has been down.
+    pub fn set_carrier(&mut self, now: Duration, is_up: bool) {
+        if let Protocol::Ppp(Some(ppp)) = &mut self.protocol {
+            ppp.set_carrier(is_up, now, &mut self.outbox);
+        }
+    }
+
+    /// Has PPP keep the gate closed while it is down. Call it after giving the port its service.
+    pub fn set_ppp_gate(&mut self, gate: PppGate) {
+        if let Protocol::Ppp(Some(ppp)) = &mut self.protocol {
+            ppp.set_gate(gate);
+        }
+    }
+
     /// Says what pseudowire a circuit has, if any.
     pub fn set_service(&mut self, now: Duration, circuit: Circuit, service: Option<Service>) {
         let before = match service {
@@ -110,13 +139,16 @@ impl Line {
         };
         match &mut self.protocol {
             _ if before == service => {}
-            Protocol::Ppp(ppp)
-                if before.map(|before| before.options)
-                    != service.map(|service| service.options) =>
-            {
-                *ppp = Ppp::default()
-            }
-            Protocol::Hdlc | Protocol::Ppp(_) | Protocol::FrameRelay(None) => {}
+            Protocol::Ppp(ppp) => match (service.map(|service| service.options), &mut *ppp) {
+                (Some(TypeOptions::Ip(customers)), Some(ppp)) => {
+                    ppp.set_customers(customers, now, &mut self.outbox);
+                }
+                (Some(TypeOptions::Ip(customers)), None) => {
+                    *ppp = Some(Box::new(Ppp::new(customers, now, &mut self.outbox)));
+                }
+                _ => *ppp = None,
+            },
+            Protocol::Hdlc | Protocol::FrameRelay(None) => {}
             Protocol::FrameRelay(Some(link)) => link.on_service(now, circuit, before, service),
             Protocol::Atm { oam, ilmi, .. } => {
                 oam.on_service(now, circuit, service);
@@ -130,13 +162,9 @@ impl Line {
     /// Takes a frame, or a cell, that the forwarder passed on. One that is refused changes nothing.
     pub fn receive(&mut self, now: Duration, frame: &[u8]) -> Result<(), DropReason> {
         let (services, outbox) = (&self.services, &mut self.outbox);
-        let ip = |circuit| -> Result<IpOptions, _> {
-            if let Some(Service { options: TypeOptions::Ip(options), .. }) = services.get(&circuit)
-            {
-                Ok(*options)
-            } else {
-                Err(DropReason::NoPseudowire)
-            }
+        let ip = |circuit| match services.get(&circuit) {
+            Some(Service { options: TypeOptions::Ip(options), .. }) => Ok(*options),
+            _ => Err(DropReason::NoPseudowire),
         };
         match &mut self.protocol {
             Protocol::Hdlc => outbox.answer(Asker::Link, |outbox| {
@@ -147,7 +175,8 @@ impl Line {
                 }
                 Ok(())
             })?,
-            Protocol::Ppp(ppp) => ppp.receive(now, frame, ip(Circuit::Port)?, outbox)?,
+            Protocol::Ppp(Some(ppp)) => ppp.receive(now, frame, outbox)?,
+            Protocol::Ppp(None) => return Err(DropReason::NoPseudowire),
             Protocol::FrameRelay(link) => {
                 let address = Address::parse(frame)?;
                 match (address.dlci, link) {
@@ -184,8 +213,8 @@ impl Line {
     pub fn advance(&mut self, now: Duration) {
         let is_backed_up = self.outbox.unprompted() >= self.services.len().max(1024);
         match &mut self.protocol {
-            Protocol::Hdlc | Protocol::FrameRelay(None) => {}
-            Protocol::Ppp(ppp) => ppp.advance(now, &mut self.outbox),
+            Protocol::Hdlc | Protocol::Ppp(None) | Protocol::FrameRelay(None) => {}
+            Protocol::Ppp(Some(ppp)) => ppp.advance(now, &mut self.outbox),
             // With a pseudowire for the whole port, LMI runs between the two customers.
             Protocol::FrameRelay(Some(_)) if self.services.contains_key(&Circuit::Port) => {}
             Protocol::FrameRelay(Some(link)) => link.advance(now, &mut self.outbox),
@@ -208,6 +237,7 @@ impl Line {
     /// The circuits that are at fault.
     pub fn faults(&self, now: Duration) -> Vec<(Circuit, Fault)> {
         let fault = |&circuit: &Circuit| match &self.protocol {
+            Protocol::Ppp(Some(ppp)) => ppp.fault(),
             Protocol::FrameRelay(Some(link)) if !self.services.contains_key(&Circuit::Port) => {
                 link.fault(circuit)
             }
@@ -217,6 +247,14 @@ impl Line {
             _ => None,
         };
         self.services.keys().filter_map(|circuit| Some((*circuit, fault(circuit)?))).collect()
+    }
+
+    /// `None` unless this PE ends PPP on the port.
+    pub fn ppp_status(&self) -> Option<PppStatus> {
+        match &self.protocol {
+            Protocol::Ppp(Some(ppp)) => Some(ppp.status()),
+            _ => None,
+        }
     }
 
     /// `None` unless this PE runs LMI on the port.

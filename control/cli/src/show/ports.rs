@@ -145,11 +145,15 @@ impl Shown for Port {
             .into_iter()
             .chain(rows("PVCs", pvcs))
         });
+        let ppp = self.ppp.iter().flat_map(|ppp| {
+            [row!["PPP state", ppp.state], row!["LCP", ppp.lcp], row!["IPCP", ppp.ipcp]]
+        });
         let counters = self.driver_counters.iter().map(|(name, count)| format!("{name} {count}"));
         vec![
             summary,
             members_table(&self.members),
             lmi.collect(),
+            ppp.collect(),
             rows("Driver counters", counters).collect(),
         ]
     }
@@ -180,6 +184,11 @@ impl Shown for Port {
             "tx_bytes": counters.map(|counters| counters.tx_bytes),
             "drops": counters.map(|counters| &counters.drops),
             "driver_counters": counters.map(|_| &self.driver_counters),
+            "ppp": self.ppp.as_ref().map(|ppp| json!({
+                "state": ppp.state,
+                "lcp": ppp.lcp,
+                "ipcp": ppp.ipcp,
+            })),
             "lmi": self.lmi.as_ref().map(|lmi| json!({
                 "type": lmi.r#type,
                 "side": lmi.side,

@@ -100,6 +100,10 @@ impl Port {
         self.line.as_ref()
     }
 
+    pub(crate) fn is_up(&self) -> bool {
+        self.condition.fault.is_none()
+    }
+
     pub(crate) fn link(&self) -> PortLink {
         PortLink { mac: self.condition.mac, mtu: self.condition.mtu }
     }

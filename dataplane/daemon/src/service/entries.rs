@@ -139,7 +139,7 @@ pub(super) struct Unforwarded {
 }
 
 impl Unforwarded {
-    pub(super) fn tell_line(&self, spec: &PseudowireSpec, target: &Target<'_>) {
+    pub(super) fn tell_line(&self, name: &Name, spec: &PseudowireSpec, target: &Target<'_>) {
         let far_end = match self.far_end {
             api::FarEnd::Up => FarEnd::Up,
             api::FarEnd::Down => FarEnd::Down,
@@ -150,6 +150,11 @@ impl Unforwarded {
             spec.circuit,
             Some(Service { options: spec.options, far_end }),
         );
+        if let Some(Some(line)) = target.lines.get(usize::from(spec.port))
+            && let Some(gate) = target.tables.ppp_gate(name.as_str())
+        {
+            line.lock().set_ppp_gate(gate);
+        }
     }
 }
 
@@ -176,7 +181,7 @@ impl Entry for api::PseudowireEntry {
         let kept =
             Unforwarded { signalling_digest: self.signalling_digest, far_end: self.far_end() };
         target.tables.set_pseudowire(name, spec.clone())?;
-        kept.tell_line(&spec, target);
+        kept.tell_line(name, &spec, target);
         Ok(kept)
     }
 

@@ -8,7 +8,7 @@ use tracing::info;
 use super::{
     crew::Crew,
     entries::Target,
-    port_set::{Aftermath, PortSet},
+    port_set::{Aftermath, PortSet, Slot},
     watchdog::Stuck,
 };
 use crate::{cores::Cores, ports::Resources};
@@ -48,6 +48,12 @@ impl Forwarding {
         self.crew.collect();
         self.ports.open_missing(&mut self.crew, &mut self.tables);
         self.ports.refresh(stuck, self.crew.cores(), &mut self.tables);
+        let now = self.crew.threads().started.elapsed();
+        for Slot { port, .. } in self.ports.iter() {
+            if let Some(line) = port.line() {
+                line.lock().set_carrier(now, port.is_up());
+            }
+        }
     }
 
     /// Lets `change` install entries.

@@ -2,7 +2,7 @@
 
 use spanwire_api::{dataplane::*, named_drops, v1};
 use spanwire_forward::{Counter, PlayOut, PseudowireCounters};
-use spanwire_line::{Fault, LinkState, LmiStatus};
+use spanwire_line::{Fault, LinkState, LmiStatus, PppStatus};
 use spanwire_model::Label;
 
 use super::{forwarding::Forwarding, port_set::Slot};
@@ -29,6 +29,7 @@ pub(super) fn ports(forwarding: &Forwarding) -> ListPortsResponse {
             counters: Some(counters),
             driver_counters: port.driver_counters(),
             lmi: port.line().and_then(|line| line.lock().lmi_status()).map(lmi),
+            ppp: port.line().and_then(|line| line.lock().ppp_status()).map(ppp),
             ..port.describe()
         }
     };
@@ -100,16 +101,28 @@ fn play_out(now: PlayOut) -> v1::PlayOut {
     }
 }
 
-fn lmi(status: LmiStatus) -> v1::LmiStatus {
-    let state = match status.state {
+fn link_state(state: LinkState) -> String {
+    let word = match state {
         LinkState::Waiting => "waiting",
         LinkState::Up => "up",
         LinkState::Down => "down",
     };
+    word.to_owned()
+}
+
+fn ppp(status: PppStatus) -> v1::PppStatus {
+    v1::PppStatus {
+        state: link_state(status.state),
+        lcp: status.lcp.to_string(),
+        ipcp: status.ipcp.to_string(),
+    }
+}
+
+fn lmi(status: LmiStatus) -> v1::LmiStatus {
     v1::LmiStatus {
         r#type: status.dialect.to_string(),
         side: status.side.to_string(),
-        state: state.to_owned(),
+        state: link_state(status.state),
         received_messages: status.received,
         sent_messages: status.sent,
         errors: status.errors,
@@ -134,6 +147,11 @@ pub(super) fn faults(forwarding: &Forwarding) -> Vec<CircuitFault> {
             Fault::Rdi => circuit_fault::Cause::Rdi,
             Fault::LoopbackUnanswered => circuit_fault::Cause::LoopbackUnanswered,
             Fault::DeletedByIlmi => circuit_fault::Cause::DeletedByIlmi,
+            Fault::LcpDown => circuit_fault::Cause::LcpDown,
+            Fault::IpcpDown => circuit_fault::Cause::IpcpDown,
+            Fault::AuthenticationDemanded => circuit_fault::Cause::AuthenticationDemanded,
+            Fault::AddressDemanded => circuit_fault::Cause::AddressDemanded,
+            Fault::LoopedBack => circuit_fault::Cause::LoopedBack,
         };
         CircuitFault { port, circuit: Some(circuit.into()), cause: cause.into() }
     };

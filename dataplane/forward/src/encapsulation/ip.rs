@@ -41,6 +41,13 @@ fn customer_of(state: Option<&PayloadState>) -> Result<&Customer, DropReason> {
     }
 }
 
+fn check_ppp(link: Link, customer: &Customer) -> Result<(), DropReason> {
+    if link == Link::Ppp && customer.ppp_down.load(Relaxed) {
+        return Err(DropReason::PseudowireDown);
+    }
+    Ok(())
+}
+
 /// Where the IP packet starts in a serial link's frame, or `None` for the link's own protocols.
 fn serial_offset(link: Link, frame: &[u8]) -> Option<usize> {
     match (link, frame) {
@@ -111,6 +118,7 @@ pub(super) fn encapsulate(
             None => return Ok(Verdict::Punt(Punt::Line)),
         },
     };
+    check_ppp(link, customer)?;
     let cisco = read_u16(data, offset.saturating_sub(2)) == Ok(IPV4) && offset <= 6;
     if matches!(link, Link::FrameRelay { .. }) && customer.cisco.load(Relaxed) != cisco {
         customer.cisco.store(cisco, Relaxed);
@@ -176,6 +184,7 @@ pub(super) fn decapsulate<O: Output>(
     trim(frame, entry.mtu())?;
     let length = frame.data().len();
     let customer = customer_of(entry.state.as_deref())?;
+    check_ppp(link, customer)?;
     match link {
         Link::Hdlc => push(frame, [0x0f, 0x00, 0x08, 0x00])?,
         Link::Ppp => push(frame, [PPP_LEAD[0], PPP_LEAD[1], 0x00, 0x21])?,

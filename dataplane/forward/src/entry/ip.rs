@@ -40,6 +40,8 @@ pub(crate) struct Customer {
     pub(crate) asked: AtomicU64,
     /// It sends Frame Relay in Cisco's encapsulation rather than that of RFC 2427.
     pub(crate) cisco: AtomicBool,
+    /// Its PPP is in no state to carry IP.
+    pub(crate) ppp_down: AtomicBool,
 }
 
 impl Customer {

@@ -8,6 +8,7 @@ pub(crate) mod label;
 pub(crate) mod mark;
 pub(crate) mod meter;
 pub(crate) mod path;
+pub(crate) mod ppp_gate;
 pub(crate) mod pseudowire;
 pub(crate) mod sequence;
 pub(crate) mod tdm;

@@ -32,6 +32,7 @@ use workers::Workers;
 use crate::{
     entry::{
         meter::{PseudowireCounters, Totals},
+        ppp_gate::PppGate,
         tdm::PlayOut,
     },
     spec::{PortIndex, PortLink, PortSetup, PseudowireSpec, Refusal},
@@ -160,6 +161,11 @@ impl Tables {
         wait_for_workers: impl FnOnce(),
     ) -> Vec<PseudowireCounters> {
         self.pseudowires.read_counters(names, wait_for_workers)
+    }
+
+    /// For an IP pseudowire. It has an effect only on a PPP port.
+    pub fn ppp_gate(&self, name: &str) -> Option<PppGate> {
+        self.pseudowires.get(name)?.ppp_gate()
     }
 
     /// For a TDM pseudowire.

@@ -14,6 +14,7 @@ use crate::{
         mark::Mark,
         meter::{PseudowireCounters, Tally, Totals},
         path::Path,
+        ppp_gate::PppGate,
         pseudowire::{Common, Framing, Ingress},
         sequence::Sequence,
         tdm::PlayOut,
@@ -202,6 +203,11 @@ impl Pseudowire {
         for egress in self.entries.egress.iter().filter_map(|entry| entry.egress()) {
             egress.mtu.store(plan::egress_mtu(self.spec(), link), Relaxed);
         }
+    }
+
+    pub(super) fn ppp_gate(&self) -> Option<PppGate> {
+        let state = self.state.as_ref()?;
+        matches!(**state, PayloadState::Ip(_)).then(|| PppGate(state.clone()))
     }
 
     pub(super) fn play_out(&self) -> Option<PlayOut> {

@@ -35,6 +35,23 @@ fn serial_headers_stay_behind_and_come_back_in_the_customers_own_form() {
 }
 
 #[test]
+fn a_closed_ppp_gate_stops_ip_alone_and_outlasts_a_change() {
+    let (mut rig, frame) = (on(Media::Ppp, Circuit::Port), format!("ff030021 {PING}"));
+    let gate = rig.tables.ppp_gate("pw").unwrap();
+    gate.set_open(false);
+    rig.set(spec(PseudowireType::Ip, Circuit::Port));
+    assert_eq!(rig.receive(CUSTOMER, &frame), dropped(PseudowireDown));
+    assert_eq!(
+        rig.receive(CORE, &format!("{IN} 000641ff 00200000 {PING}")),
+        dropped(PseudowireDown)
+    );
+    let request = "ff03802101010004";
+    assert_eq!(rig.receive(CUSTOMER, request), [Outcome::Punted(Punt::Line, request.into())]);
+    gate.set_open(true);
+    assert_both_ways(&mut rig, &frame, &format!("00200000 {PING}"));
+}
+
+#[test]
 fn link_protocols_are_heard_even_while_the_pseudowire_is_down() {
     let mut rig = Rig::new(Media::Ppp);
     rig.set(PseudowireSpec { forwarding: false, ..spec(PseudowireType::Ip, Circuit::Port) });

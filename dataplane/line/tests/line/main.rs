@@ -8,6 +8,7 @@ mod lmi;
 mod many_circuits;
 mod oam;
 mod ppp;
+mod ppp_automaton;
 mod resolution;
 mod rig;
 mod segments;

@@ -168,7 +168,7 @@ impl Installed {
             if let Some(spec) = target.tables.pseudowire(name.as_str())
                 && renewed.contains(&spec.port)
             {
-                kept.tell_line(spec, target);
+                kept.tell_line(name, spec, target);
             }
         }
     }
