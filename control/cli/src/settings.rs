@@ -87,6 +87,9 @@ pub(crate) struct PseudowireSettings {
     /// ip: the far customer's address, for IPCP, SLARP and Inverse ARP
     #[arg(long, value_name = "ADDRESS")]
     remote_customer_address: Option<String>,
+    /// ip on Frame Relay: send the customer ietf or cisco, or follow it [default: auto]
+    #[arg(long, value_name = "KIND")]
+    frame_relay_encapsulation: Option<String>,
     /// Cell relay: the most cells in a packet [default: 1]
     #[arg(long, value_name = "NUMBER")]
     max_cells: Option<u32>,
@@ -147,6 +150,7 @@ impl From<PseudowireSettings> for v1::Pseudowire {
             vci: given.vci,
             local_customer_address: given.local_customer_address,
             remote_customer_address: given.remote_customer_address,
+            frame_relay_encapsulation: given.frame_relay_encapsulation,
             max_cells: given.max_cells,
             cell_timeout_us: given.cell_timeout_us,
             oam: given.oam,

@@ -9,7 +9,7 @@ use spanwire_api::{
     dataplane::{self, Capability, Report, circuit_fault::Cause},
     v1::{self, OperStatus, port::Bearer},
 };
-use spanwire_model::{Circuit, Name, config};
+use spanwire_model::{Circuit, FrameRelayEncapsulation, Name, config};
 
 /// What differs from before.
 #[derive(Default)]
@@ -47,9 +47,21 @@ impl Dataplane {
         &self.absence
     }
 
+    fn has(&self, capability: Capability) -> bool {
+        self.report.as_ref().is_some_and(|report| report.capabilities.contains(&capability.into()))
+    }
+
     pub(crate) fn takes_port_tables(&self) -> bool {
-        let wanted = i32::from(Capability::PortTables);
-        self.report.as_ref().is_some_and(|report| report.capabilities.contains(&wanted))
+        self.has(Capability::PortTables)
+    }
+
+    /// The key of a pseudowire that the attached dataplane is too old for, and would ignore.
+    pub(crate) fn ignored_key(&self, pseudowire: &config::Pseudowire) -> Option<&'static str> {
+        let encapsulation = pseudowire.frame_relay_encapsulation.unwrap_or_default();
+        let is_ignored = encapsulation != FrameRelayEncapsulation::Auto
+            && self.is_attached()
+            && !self.has(Capability::FrameRelayEncapsulation);
+        is_ignored.then_some("frame-relay-encapsulation")
     }
 
     /// By their numbers. A place that is free has an empty name.
@@ -154,4 +166,32 @@ fn is_same_port(configured: &config::Port, seen: &v1::Port) -> bool {
         (wanted, seen) => wanted == seen,
     };
     same_bearer && wanted.role == seen.role && wanted.media == seen.media
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_encapsulation_is_ignored_only_by_an_attached_dataplane_without_the_capability() {
+        let pseudowire = |encapsulation: &str| {
+            let config = v1::PseudowireConfig {
+                r#type: v1::PseudowireType::Ip.into(),
+                port: "serial0".into(),
+                peer: "192.0.2.2".into(),
+                frame_relay_encapsulation: Some(encapsulation.into()),
+                ..Default::default()
+            };
+            let named =
+                v1::Pseudowire { name: "a".into(), config: Some(config), ..Default::default() };
+            config::Pseudowire::try_from(&named).unwrap()
+        };
+        let mut dataplane = Dataplane::default();
+        assert_eq!(dataplane.ignored_key(&pseudowire("cisco")), None);
+        dataplane.set_report(Report { capabilities: vec![1], ..Report::default() });
+        assert_eq!(dataplane.ignored_key(&pseudowire("cisco")), Some("frame-relay-encapsulation"));
+        assert_eq!(dataplane.ignored_key(&pseudowire("auto")), None);
+        dataplane.set_report(Report { capabilities: vec![1, 2], ..Report::default() });
+        assert_eq!(dataplane.ignored_key(&pseudowire("cisco")), None);
+    }
 }

@@ -140,9 +140,7 @@ fn review_one(review: &mut Review, facts: &mut Facts, services: &Services) -> Re
         }
         speaker.is_label_signalled(label).then_some(LabelUser::Peer)
     };
-    // One that starts later reads the file, and is sent its ports as well.
-    let can_change_ports = !dataplane.is_attached() || dataplane.takes_port_tables();
-    for &label in review.step(intent, can_change_ports, user_of)? {
+    for &label in review.step(intent, dataplane, user_of)? {
         speaker.set_label_reserved(label, true);
     }
     Ok(())

@@ -18,6 +18,8 @@ use crate::{
 pub(crate) enum Reason {
     Disabled,
     NoDataplane,
+    /// For this key.
+    DataplaneTooOld(&'static str),
     PortDown,
     Circuit(Cause),
     Signalling(Obstacle),
@@ -57,7 +59,7 @@ impl Reason {
             Self::PortDown => "port_down",
             Self::Circuit(_) => "circuit_fault",
             Self::NoTunnel => "no_tunnel",
-            Self::Refused => "dataplane_refused",
+            Self::Refused | Self::DataplaneTooOld(_) => "dataplane_refused",
             Self::Installing => "installing",
             Self::Signalling(Obstacle::NoSession) => "no_session",
             Self::LabelResting | Self::Signalling(Obstacle::LabelsExhausted) => "labels_exhausted",
@@ -158,6 +160,9 @@ pub(crate) fn explain(
             ),
             None => (facts.dataplane.explain_missing(port), "if this lasts, restart both daemons, so that they have the same version and configuration"),
         },
+        Reason::DataplaneTooOld(key) => {
+            (format!("the running spanwire-dataplane is too old for `{key}`"), RESTART_BOTH)
+        }
         Reason::Circuit(cause) => {
             let lmi_side = facts.intent.port(port.as_str()).and_then(|port| port.lmi_side);
             let (what, remedy) = explain_circuit(cause, lmi_side.unwrap_or_default());

@@ -162,9 +162,9 @@ impl Line {
     /// Takes a frame, or a cell, that the forwarder passed on. One that is refused changes nothing.
     pub fn receive(&mut self, now: Duration, frame: &[u8]) -> Result<(), DropReason> {
         let (services, outbox) = (&self.services, &mut self.outbox);
-        let ip = |circuit| match services.get(&circuit) {
-            Some(Service { options: TypeOptions::Ip(options), .. }) => Ok(*options),
-            _ => Err(DropReason::NoPseudowire),
+        let ip = |circuit| {
+            let options = services.get(&circuit).and_then(|service| service.options.ip());
+            options.ok_or(DropReason::NoPseudowire)
         };
         match &mut self.protocol {
             Protocol::Hdlc => outbox.answer(Asker::Link, |outbox| {

@@ -3,9 +3,14 @@
 use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result};
-use spanwire_model::{AtmOptions, Circuit, Few, IpOptions, Oam, Signal, TdmOptions, TypeOptions};
+use spanwire_model::{
+    AtmOptions, Circuit, Few, FrameRelayEncapsulation, IpOptions, Oam, Signal, TdmOptions,
+    TypeOptions,
+};
 
-use crate::dataplane::{self as api, atm_options, circuit::Kind, pseudowire_entry::Options};
+use crate::dataplane::{
+    self as api, atm_options, circuit::Kind, ip_options, pseudowire_entry::Options,
+};
 
 impl From<Circuit> for api::Circuit {
     fn from(circuit: Circuit) -> Self {
@@ -42,14 +47,41 @@ const OAM_MODES: [(Oam, atm_options::Oam); 3] = [
     (Oam::Drop, atm_options::Oam::Drop),
 ];
 
+impl api::IpOptions {
+    fn new(customers: IpOptions, encapsulation: FrameRelayEncapsulation) -> Self {
+        let encapsulation = match encapsulation {
+            FrameRelayEncapsulation::Auto => ip_options::FrameRelayEncapsulation::Auto,
+            FrameRelayEncapsulation::Ietf => ip_options::FrameRelayEncapsulation::Ietf,
+            FrameRelayEncapsulation::Cisco => ip_options::FrameRelayEncapsulation::Cisco,
+        };
+        Self {
+            local_customer: customers.local_customer.map(Into::into),
+            remote_customer: customers.remote_customer.map(Into::into),
+            frame_relay_encapsulation: encapsulation.into(),
+        }
+    }
+
+    fn checked(self) -> Result<TypeOptions> {
+        let customers = IpOptions {
+            local_customer: self.local_customer.map(Ipv4Addr::from),
+            remote_customer: self.remote_customer.map(Ipv4Addr::from),
+        };
+        let given = self.frame_relay_encapsulation.try_into();
+        let encapsulation = match given.context("unknown Frame Relay encapsulation")? {
+            ip_options::FrameRelayEncapsulation::Auto => return Ok(TypeOptions::Ip(customers)),
+            ip_options::FrameRelayEncapsulation::Ietf => FrameRelayEncapsulation::Ietf,
+            ip_options::FrameRelayEncapsulation::Cisco => FrameRelayEncapsulation::Cisco,
+        };
+        Ok(TypeOptions::FrameRelayIp(customers, encapsulation))
+    }
+}
+
 impl Options {
     pub fn of(options: TypeOptions) -> Option<Self> {
         Some(match options {
             TypeOptions::None => return None,
-            TypeOptions::Ip(ip) => Self::Ip(api::IpOptions {
-                local_customer: ip.local_customer.map(Into::into),
-                remote_customer: ip.remote_customer.map(Into::into),
-            }),
+            TypeOptions::Ip(ip) => Self::Ip(api::IpOptions::new(ip, FrameRelayEncapsulation::Auto)),
+            TypeOptions::FrameRelayIp(ip, given) => Self::Ip(api::IpOptions::new(ip, given)),
             TypeOptions::Atm(atm) => Self::Atm(api::AtmOptions {
                 send_cells: atm.send_cells.into(),
                 receive_cells: atm.receive_cells.into(),
@@ -71,10 +103,7 @@ impl Options {
     pub fn checked(options: Option<Self>) -> Result<TypeOptions> {
         Ok(match options {
             None => TypeOptions::None,
-            Some(Self::Ip(ip)) => TypeOptions::Ip(IpOptions {
-                local_customer: ip.local_customer.map(Ipv4Addr::from),
-                remote_customer: ip.remote_customer.map(Ipv4Addr::from),
-            }),
+            Some(Self::Ip(ip)) => ip.checked()?,
             Some(Self::Atm(atm)) => TypeOptions::Atm(AtmOptions {
                 send_cells: atm.send_cells.try_into()?,
                 receive_cells: atm.receive_cells.try_into()?,

@@ -15,7 +15,7 @@ maskable!(v1::PseudowireConfig:
     advertised_mtu, ignore_mtu_mismatch, control_word, sequencing, status_tlv, group_id,
     description, enabled, dlci, vpi, vci, local_customer_address, remote_customer_address,
     max_cells, cell_timeout_us, oam, oam_loopback_seconds, oam_loopback_misses, signal,
-    payload_bytes, jitter_buffer_ms, suppress_payload, ecc
+    payload_bytes, jitter_buffer_ms, suppress_payload, ecc, frame_relay_encapsulation
 );
 
 impl v1::PseudowireType {
@@ -65,6 +65,9 @@ impl From<&Pseudowire> for v1::PseudowireConfig {
                 .map(|value| value.to_string()),
             remote_customer_address: pseudowire
                 .remote_customer_address
+                .map(|value| value.to_string()),
+            frame_relay_encapsulation: pseudowire
+                .frame_relay_encapsulation
                 .map(|value| value.to_string()),
             max_cells: pseudowire.max_cells.map(Into::into),
             cell_timeout_us: pseudowire.cell_timeout_us.map(Into::into),
@@ -129,6 +132,10 @@ impl TryFrom<&v1::Pseudowire> for Pseudowire {
             remote_customer_address: optional_text(
                 "remote-customer-address",
                 &config.remote_customer_address,
+            )?,
+            frame_relay_encapsulation: optional_text(
+                "frame-relay-encapsulation",
+                &config.frame_relay_encapsulation,
             )?,
             max_cells: number("max-cells", config.max_cells)?,
             cell_timeout_us: number("cell-timeout-us", config.cell_timeout_us)?,

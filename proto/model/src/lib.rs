@@ -16,7 +16,9 @@ pub use drop_reason::DropReason;
 pub use identifiers::{AttachmentGroup, AttachmentId};
 pub use mac::MacAddress;
 pub use numbers::*;
-pub use options::{AtmOptions, IpOptions, Oam, Signal, TdmLine, TdmOptions, TypeOptions};
+pub use options::{
+    AtmOptions, FrameRelayEncapsulation, IpOptions, Oam, Signal, TdmLine, TdmOptions, TypeOptions,
+};
 pub use paths::{PATH_BUCKETS, path_of_bucket};
 pub use pseudowire_type::{Circuit, Media, PseudowireType};
 pub use status::PseudowireStatus;

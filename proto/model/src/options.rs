@@ -15,6 +15,32 @@ pub enum TypeOptions {
     Ip(IpOptions),
     Atm(AtmOptions),
     Tdm(TdmOptions),
+    /// An IP pseudowire on Frame Relay whose encapsulation is given, not learned.
+    FrameRelayIp(IpOptions, FrameRelayEncapsulation),
+}
+
+impl TypeOptions {
+    /// For an IP pseudowire, on any circuit.
+    pub fn ip(self) -> Option<IpOptions> {
+        match self {
+            Self::Ip(options) | Self::FrameRelayIp(options, _) => Some(options),
+            Self::None | Self::Atm(_) | Self::Tdm(_) => None,
+        }
+    }
+}
+
+keywords! {
+    /// What stands between the address and an IP packet that is sent to a Frame Relay customer.
+    #[derive(Default)]
+    FrameRelayEncapsulation, "Frame Relay encapsulation" {
+        /// IETF's at first, and then whichever the customer last sent.
+        #[default]
+        Auto = "auto",
+        /// RFC 2427.
+        Ietf = "ietf",
+        /// An Ethertype.
+        Cisco = "cisco",
+    }
 }
 
 /// The addresses of the two customer routers, for link protocols that ask.

@@ -212,6 +212,7 @@ impl Shown for Pseudowire {
             "port": config.port,
             "vlan": config.vlan,
             "dlci": config.dlci,
+            "frame_relay_encapsulation": config.frame_relay_encapsulation,
             "vpi": config.vpi,
             "vci": config.vci,
             "peer": config.peer,

@@ -14,7 +14,10 @@ use spanwire_model::{
 };
 
 use super::{plan::Accepted, ports, table::ServiceId, wanted::Intent};
-use crate::change::{Origin, Outcome, Proposal, Refusal, ShutKind, Source, Subject};
+use crate::{
+    change::{Origin, Outcome, Proposal, Refusal, ShutKind, Source, Subject},
+    dataplane::Dataplane,
+};
 
 /// How many of the API's pseudowires and peers a refused reload names.
 const MOST_NAMED: usize = 10;
@@ -114,12 +117,14 @@ impl Review {
     pub(crate) fn step(
         &mut self,
         intent: &mut Intent,
-        can_change_ports: bool,
+        dataplane: &Dataplane,
         user_of: impl Fn(Label) -> Option<LabelUser>,
     ) -> Result<&[Label], Refusal> {
         let reserved_before = self.plan.reserved.len();
         match self.phase {
             Phase::Settings => {
+                // One that starts later reads the file, and is sent its ports as well.
+                let can_change_ports = !dataplane.is_attached() || dataplane.takes_port_tables();
                 self.check_settings(intent, can_change_ports)?;
                 self.new_pop_labels(intent, user_of)?;
                 self.check_peers(intent)?;
@@ -135,7 +140,7 @@ impl Review {
                 self.phase = Phase::Values;
             }
             Phase::Values => match self.pseudowires.next() {
-                Some((name, wanted)) => self.check_values(intent, name, wanted)?,
+                Some((name, wanted)) => self.check_values(intent, dataplane, name, wanted)?,
                 None => self.phase = Phase::Suspending,
             },
             Phase::Suspending => match self.plan.change.pseudowires.get(self.plan.suspended) {
@@ -299,6 +304,7 @@ impl Review {
     fn check_values(
         &mut self,
         intent: &Intent,
+        dataplane: &Dataplane,
         name: Name,
         mut wanted: Option<Pseudowire>,
     ) -> Result<(), Refusal> {
@@ -318,6 +324,12 @@ impl Review {
         }
         let before = existing.map(|service| &service.config);
         if note(&mut self.outcome.pseudowires, &name, before, wanted.as_ref()) {
+            if let Some(key) = wanted.as_ref().and_then(|wanted| dataplane.ignored_key(wanted)) {
+                return Err(Refusal::Precondition(format!(
+                    "pseudowire {name}: the running spanwire-dataplane is too old for `{key}`; \
+                     restart it first; nothing was changed"
+                )));
+            }
             self.plan.change.pseudowires.push((name, wanted));
         }
         Ok(())

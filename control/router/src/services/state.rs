@@ -22,7 +22,9 @@ pub(crate) fn local_status(id: ServiceId, facts: &Facts) -> Option<PseudowireSta
     if facts.tunnels.fault(config.peer).is_some() {
         status = status | PseudowireStatus::CORE_TRANSMIT_FAULT;
     }
-    if let Progress::Refused(_) = facts.installer.progress(id) {
+    if matches!(facts.installer.progress(id), Progress::Refused(_))
+        || facts.dataplane.ignored_key(config).is_some()
+    {
         status = status | PseudowireStatus::NOT_FORWARDING;
     }
     Some(status)
@@ -41,6 +43,11 @@ pub(super) fn entry(
         entry = pseudowire::signalled_entry(&service.config, view, entry);
     }
     entry.forwarding &= service.is_enabled() && !label_rests;
+    if facts.dataplane.ignored_key(&service.config).is_some() {
+        // It still holds its circuit.
+        entry.options = None;
+        entry.forwarding = false;
+    }
     entry.far_end = circuit::far_end(service, view.and_then(|view| view.obstacle), facts).into();
     Some(entry)
 }
@@ -58,6 +65,9 @@ pub(super) fn reason(
     }
     if !facts.dataplane.is_attached() {
         return Some(Reason::NoDataplane);
+    }
+    if let Some(key) = facts.dataplane.ignored_key(&service.config) {
+        return Some(Reason::DataplaneTooOld(key));
     }
     if let Some(fault) = circuit::fault(&service.config, &facts.dataplane) {
         return Some(fault);

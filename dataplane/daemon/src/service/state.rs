@@ -137,7 +137,10 @@ impl Service {
             faults: readings::faults(&self.forwarding),
             stuck_workers: self.stuck.workers.clone(),
             stopping: self.stopping.is_some(),
-            capabilities: vec![Capability::PortTables.into()],
+            capabilities: vec![
+                Capability::PortTables.into(),
+                Capability::FrameRelayEncapsulation.into(),
+            ],
         };
         self.reports.send_if_modified(|report| std::mem::replace(report, latest) != *report);
     }

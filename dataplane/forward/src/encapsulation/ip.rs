@@ -5,7 +5,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use spanwire_buffer::Buffer;
-use spanwire_model::{DropReason, MacAddress};
+use spanwire_model::{DropReason, FrameRelayEncapsulation, MacAddress};
 
 use super::{
     context::Context,
@@ -188,8 +188,13 @@ pub(super) fn decapsulate<O: Output>(
     match link {
         Link::Hdlc => push(frame, [0x0f, 0x00, 0x08, 0x00])?,
         Link::Ppp => push(frame, [PPP_LEAD[0], PPP_LEAD[1], 0x00, 0x21])?,
-        Link::FrameRelay { dlci, long } => {
-            push(frame, if customer.cisco.load(Relaxed) { [0x08, 0x00] } else { [0x03, 0xcc] })?;
+        Link::FrameRelay { dlci, long, encapsulation } => {
+            let cisco = match encapsulation {
+                FrameRelayEncapsulation::Auto => customer.cisco.load(Relaxed),
+                FrameRelayEncapsulation::Ietf => false,
+                FrameRelayEncapsulation::Cisco => true,
+            };
+            push(frame, if cisco { [0x08, 0x00] } else { [0x03, 0xcc] })?;
             let address = Address::new(dlci, long);
             Edit::prepend_last(address.length, address.encode()).apply(frame)?;
         }

@@ -56,7 +56,7 @@ pub(crate) fn choose(
         (FrameRelay | FrameRelayMartini, Circuit::Dlci(dlci), _) => Encapsulation::FrameRelay(
             frame_relay::Format::new(dlci, port.long_addresses, spec.kind == FrameRelayMartini),
         ),
-        (Ip, ..) => Encapsulation::Ip(ip::Link::new(port, spec.circuit)),
+        (Ip, ..) => Encapsulation::Ip(ip::Link::new(port, spec.circuit, spec.options)),
         (_, _, TypeOptions::Atm(options)) if port.media == Media::Atm => {
             return Ok(atm::Format::new(spec, options).map(Encapsulation::Atm));
         }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use spanwire_model::{Circuit, MacAddress, Media};
+use spanwire_model::{Circuit, FrameRelayEncapsulation, MacAddress, Media, TypeOptions};
 
 use crate::{spec::PortSetup, wire::ethernet::Tag};
 
@@ -12,17 +12,21 @@ pub(crate) enum Link {
     Ethernet(Option<Tag>),
     Hdlc,
     Ppp,
-    FrameRelay { dlci: u32, long: bool },
+    FrameRelay { dlci: u32, long: bool, encapsulation: FrameRelayEncapsulation },
 }
 
 impl Link {
-    pub(crate) fn new(port: &PortSetup, circuit: Circuit) -> Self {
+    pub(crate) fn new(port: &PortSetup, circuit: Circuit, options: TypeOptions) -> Self {
         match (port.media, circuit) {
             (_, Circuit::Vlan(vlan)) => {
                 Self::Ethernet(Some(Tag::new(port.vlan_ethertype, Some(vlan))))
             }
             (_, Circuit::Dlci(dlci)) => {
-                Self::FrameRelay { dlci: dlci.get(), long: port.long_addresses }
+                let encapsulation = match options {
+                    TypeOptions::FrameRelayIp(_, given) => given,
+                    _ => FrameRelayEncapsulation::Auto,
+                };
+                Self::FrameRelay { dlci: dlci.get(), long: port.long_addresses, encapsulation }
             }
             (Media::Hdlc, _) => Self::Hdlc,
             (Media::Ppp, _) => Self::Ppp,

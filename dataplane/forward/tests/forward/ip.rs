@@ -35,6 +35,30 @@ fn serial_headers_stay_behind_and_come_back_in_the_customers_own_form() {
 }
 
 #[test]
+fn a_given_encapsulation_is_sent_whatever_the_customer_sends() {
+    let packet = format!("{IN} 000641ff {PING}");
+    for (given, ours, theirs) in [
+        (FrameRelayEncapsulation::Cisco, "0800", "03cc"),
+        (FrameRelayEncapsulation::Ietf, "03cc", "0800"),
+    ] {
+        let mut rig = on(Media::FrameRelay, dlci(100));
+        let options = TypeOptions::FrameRelayIp(IpOptions::default(), given);
+        rig.set(PseudowireSpec {
+            control_word: false,
+            options,
+            ..spec(PseudowireType::Ip, dlci(100))
+        });
+        let expected = sent(CUSTOMER, &format!("1841 {ours} {PING}"));
+        assert_eq!(rig.receive(CORE, &packet), expected);
+        assert_eq!(
+            rig.receive(CUSTOMER, &format!("1841 {theirs} {PING}")),
+            sent(CORE, &format!("{OUT} 000c81ff {PING}"))
+        );
+        assert_eq!(rig.receive(CORE, &packet), expected);
+    }
+}
+
+#[test]
 fn a_closed_ppp_gate_stops_ip_alone_and_outlasts_a_change() {
     let (mut rig, frame) = (on(Media::Ppp, Circuit::Port), format!("ff030021 {PING}"));
     let gate = rig.tables.ppp_gate("pw").unwrap();

@@ -11,9 +11,9 @@ use super::{
     sections::check_unreserved,
 };
 use crate::{
-    AttachmentGroup, AttachmentId, CellCount, CellTimeout, Dlci, Few, JitterMilliseconds, Label,
-    Mtu, Name, Oam, PayloadBytes, PseudowireId, PseudowireType, Signal, TypeOptions, Vci, VlanId,
-    Vpi, keyword::keywords,
+    AttachmentGroup, AttachmentId, CellCount, CellTimeout, Dlci, Few, FrameRelayEncapsulation,
+    JitterMilliseconds, Label, Mtu, Name, Oam, PayloadBytes, PseudowireId, PseudowireType, Signal,
+    TypeOptions, Vci, VlanId, Vpi, keyword::keywords,
 };
 
 keywords! {
@@ -83,6 +83,7 @@ pub struct Pseudowire {
     pub enabled: bool,
     pub local_customer_address: Option<Ipv4Addr>,
     pub remote_customer_address: Option<Ipv4Addr>,
+    pub frame_relay_encapsulation: Option<FrameRelayEncapsulation>,
     pub max_cells: Option<CellCount>,
     pub cell_timeout_us: Option<CellTimeout>,
     pub oam: Option<Oam>,

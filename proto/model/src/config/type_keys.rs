@@ -5,8 +5,8 @@ use super::{
     error::{forbid, require},
 };
 use crate::{
-    AtmOptions, Circuit, Few, IpOptions, JitterMilliseconds, Media, Oam, PseudowireType, TdmLine,
-    TdmOptions, TypeOptions, pseudowire_type::Scope,
+    AtmOptions, Circuit, Few, FrameRelayEncapsulation, IpOptions, JitterMilliseconds, Media, Oam,
+    PseudowireType, TdmLine, TdmOptions, TypeOptions, pseudowire_type::Scope,
 };
 
 impl Pseudowire {
@@ -27,10 +27,16 @@ impl Pseudowire {
     /// The peer may yet lower `send_cells`.
     pub fn type_options(&self) -> TypeOptions {
         match (self.kind, self.kind.media()) {
-            (PseudowireType::Ip, _) => TypeOptions::Ip(IpOptions {
-                local_customer: self.local_customer_address,
-                remote_customer: self.remote_customer_address,
-            }),
+            (PseudowireType::Ip, _) => {
+                let customers = IpOptions {
+                    local_customer: self.local_customer_address,
+                    remote_customer: self.remote_customer_address,
+                };
+                match self.frame_relay_encapsulation.unwrap_or_default() {
+                    FrameRelayEncapsulation::Auto => TypeOptions::Ip(customers),
+                    given => TypeOptions::FrameRelayIp(customers, given),
+                }
+            }
             (_, [Media::Atm]) => {
                 let usual = AtmOptions::default();
                 let cells = self.max_cells.unwrap_or(usual.send_cells);
@@ -103,6 +109,11 @@ impl Pseudowire {
                 "remote-customer-address",
                 self.remote_customer_address.is_some(),
                 kind == PseudowireType::Ip && port.media != Media::Ethernet,
+            ),
+            (
+                "frame-relay-encapsulation",
+                self.frame_relay_encapsulation.is_some(),
+                kind == PseudowireType::Ip && port.media == Media::FrameRelay,
             ),
             ("sequencing", self.sequencing, !kind.is_tdm()),
             ("max-cells", self.max_cells.is_some(), cells),
