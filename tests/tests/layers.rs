@@ -9,10 +9,28 @@ use std::{
 };
 
 /// Each crate's top modules. One may import only those after it.
-const CRATES: &[(&str, &[&str])] = &[(
-    "dataplane/forward",
-    &["pipeline", "encapsulation", "tables", "entry", "output", "spec", "rcu", "wire"],
-)];
+const CRATES: &[(&str, &[&str])] = &[
+    (
+        "dataplane/forward",
+        &["pipeline", "encapsulation", "tables", "entry", "output", "spec", "rcu", "wire"],
+    ),
+    (
+        "dataplane/daemon",
+        &[
+            "tester",
+            "service",
+            "worker",
+            "host",
+            "ports",
+            "ends",
+            "queues",
+            "kernel",
+            "packet",
+            "cores",
+            "allocator",
+        ],
+    ),
+];
 
 /// A path from the crate's root, which itself is empty.
 type Module = Vec<String>;
@@ -23,11 +41,11 @@ fn read_modules(folder: &Path, parent: &Module, sources: &mut BTreeMap<Module, S
         let name = path.file_stem().unwrap().to_str().unwrap().to_owned();
         let mut module = parent.clone();
         if !matches!(name.as_str(), "lib" | "main" | "mod") {
-            module.push(name);
+            module.push(name.clone());
         }
         if path.is_dir() {
             read_modules(&path, &module, sources);
-        } else if path.extension().is_some_and(|extension| extension == "rs") {
+        } else if path.extension().is_some_and(|extension| extension == "rs") && name != "tests" {
             sources.insert(module, fs::read_to_string(path).unwrap());
         }
     }

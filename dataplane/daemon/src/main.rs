@@ -1,10 +1,11 @@
 //! spanwire-dataplane: owns the ports and forwards packets. It knows nothing of LDP.
 //!
-//! Imports run one way: `service` to `worker` and `host`, those to `ports`, that to `queues`, and
-//! all of them to `kernel` and DPDK.
+//! Imports run one way: `service`, then `worker`, `host` and `ports`, then `ends` and `queues`,
+//! then `kernel` and DPDK.
 
 mod allocator;
 mod cores;
+mod ends;
 mod host;
 mod kernel;
 mod packet;

@@ -15,9 +15,9 @@ use spanwire_forward::Punt;
 use spanwire_model::DropReason;
 
 use crate::{
+    ends::{Bearer, SharedLine},
     kernel::tap::{Inlet, Twin},
     packet::Burst,
-    ports::{Bearer, SharedLine},
     queues::{PortQueues, Queue, Threads, is_routing},
 };
 

@@ -5,8 +5,10 @@ use spanwire_dpdk::{Mbuf, Pool};
 use spanwire_forward::Forwarder;
 use spanwire_model::{Media, config};
 
-use super::device::DESCRIPTORS;
 use crate::queues::{PortQueues, Spare};
+
+/// How many buffers each queue of a device holds.
+pub(super) const DESCRIPTORS: u16 = 1024;
 
 pub(super) fn buffers_needed(ports: &[config::Port], workers: u16) -> u32 {
     /// The bursts that a worker is forwarding, gathering and freeing.

@@ -10,13 +10,13 @@ use spanwire_model::{
 };
 
 use super::{
-    bearer::{Bearer, SharedFault, Tty, Udp},
     device::DevicePort,
     hidden::Hidden,
     interface::InterfacePort,
     opened::{Condition, Opened},
     resources::Resources,
 };
+use crate::ends::{Bearer, SharedFault, Tty, Udp};
 
 enum Kind {
     Device(Box<DevicePort>),

@@ -2,10 +2,7 @@
 
 use spanwire_model::MacAddress;
 
-use super::{
-    bearer::Bearer,
-    queues::{Receiver, Transmitter},
-};
+use crate::ends::{Bearer, Receiver, Transmitter};
 
 /// A port's control side, and its ends for the other threads.
 pub(crate) struct Opened<T> {

@@ -15,11 +15,10 @@ use tracing::{info, warn};
 
 use super::{
     driver::Driver,
-    line::SharedLine,
     opened::{Condition, Opened},
     resources::Resources,
 };
-use crate::kernel::tap::Twin;
+use crate::{ends::SharedLine, kernel::tap::Twin};
 
 enum State {
     Open(Box<Driver>),

@@ -14,7 +14,7 @@ use spanwire_buffer::Buffer;
 use spanwire_dpdk::Mbuf;
 use spanwire_forward::Selector;
 
-use super::PortQueues;
+use super::port::PortQueues;
 
 /// One capture's frames, on their way from the workers to the service thread.
 pub(crate) struct Tap {

@@ -13,7 +13,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use spanwire_forward::{Counter, PortIndex};
 use spanwire_model::config::MOST_PORTS;
 
-use super::{Spare, tap::Taps};
+use super::{bounded::Spare, tap::Taps};
 
 /// What other threads write has a cache line of its own.
 #[derive(Default)]

@@ -13,7 +13,7 @@ use spanwire_forward::{
 use spanwire_line::{FarEnd, Service};
 use spanwire_model::{Circuit, Label, MacAddress, Name};
 
-use crate::ports::SharedLine;
+use crate::ends::SharedLine;
 
 /// Where entries go.
 pub(super) struct Target<'a> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
-    ports::{Receiver, Transmitter},
+    ends::{Receiver, Transmitter},
     queues::PortQueues,
     worker::{Assignment, Route},
 };

@@ -12,8 +12,8 @@ use super::{
     outbox::Outbox,
 };
 use crate::{
+    ends::Transmitter,
     packet::Burst,
-    ports::Transmitter,
     queues::{PortQueues, Queue, Threads},
 };
 

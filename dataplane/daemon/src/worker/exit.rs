@@ -9,8 +9,8 @@ use spanwire_dpdk::Mbuf;
 use spanwire_model::DropReason;
 
 use crate::{
+    ends::Transmitter,
     packet::{Burst, Sent},
-    ports::Transmitter,
     queues::{PortQueues, Threads},
 };
 

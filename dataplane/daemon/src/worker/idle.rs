@@ -13,7 +13,7 @@ use nix::{
 use spanwire_forward::Counter;
 use spanwire_model::config::MOST_PORTS;
 
-use crate::ports::Receiver;
+use crate::ends::Receiver;
 
 /// Idle time is what is measured, so that a busy worker never reads the clock.
 #[derive(Default)]

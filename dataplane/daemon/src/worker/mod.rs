@@ -15,8 +15,8 @@ use spanwire_forward::{PortIndex, WorkerTables};
 use spanwire_model::config::Idle;
 
 use crate::{
+    ends::Receiver,
     packet::Burst,
-    ports::Receiver,
     queues::{Commands, PortQueues, Threads},
 };
 

@@ -8,7 +8,6 @@ mod limits;
 mod nic;
 mod plan;
 mod probe;
-mod spread;
 mod supervisor;
 #[cfg(test)]
 mod tests;
@@ -17,7 +16,6 @@ use std::{collections::BTreeMap, io, time::Instant};
 
 use anyhow::Result;
 use bond::Bond;
-pub(crate) use bond::BondTransmitter;
 use nic::DpdkNic;
 use plan::Wanted;
 use probe::Found;
@@ -30,11 +28,15 @@ use spanwire_model::{
 use supervisor::Supervisor;
 use tracing::warn;
 
-use super::{Condition, Opened, Receiver, Resources, Transmitter, interface::fault_of};
-use crate::kernel::interface::Interface;
-
-/// How many buffers each queue of a device holds.
-pub(super) const DESCRIPTORS: u16 = 1024;
+use super::{
+    interface::fault_of,
+    opened::{Condition, Opened},
+    resources::Resources,
+};
+use crate::{
+    ends::{Receiver, Transmitter},
+    kernel::interface::Interface,
+};
 
 /// The control side. The device is closed once this and all its queues have been dropped.
 pub(super) struct DevicePort {

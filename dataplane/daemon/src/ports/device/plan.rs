@@ -7,10 +7,8 @@ use spanwire_model::{
     config::{self, Bearer, Role},
 };
 
-use super::{
-    DESCRIPTORS,
-    limits::{Limits, Spreading, TWO_TAGS},
-};
+use super::limits::{Limits, Spreading, TWO_TAGS};
+use crate::ports::budget::DESCRIPTORS;
 
 #[derive(Clone, Debug)]
 pub(super) struct Wanted {

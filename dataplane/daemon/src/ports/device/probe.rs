@@ -11,7 +11,7 @@ use spanwire_model::{
 };
 
 use super::limits::{self, Limits};
-use crate::ports::Resources;
+use crate::ports::resources::Resources;
 
 /// A device that has not been set up.
 pub(super) struct Found {

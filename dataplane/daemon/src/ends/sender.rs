@@ -12,16 +12,16 @@ use crate::{
 };
 
 pub(crate) struct Sender {
-    pub(super) socket: PacketSocket,
+    pub(crate) socket: PacketSocket,
     /// The MTU that would have let through every frame that was refused for its length.
-    pub(super) mtu_needed: AtomicUsize,
+    pub(crate) mtu_needed: AtomicUsize,
     /// The longest frame that the interface took and then dropped, as a veth does with one that is
     /// too long for its other end.
-    pub(super) longest_dropped: AtomicUsize,
+    pub(crate) longest_dropped: AtomicUsize,
 }
 
 impl Sender {
-    pub(super) fn new(socket: PacketSocket) -> Self {
+    pub(crate) fn new(socket: PacketSocket) -> Self {
         Self { socket, mtu_needed: AtomicUsize::new(0), longest_dropped: AtomicUsize::new(0) }
     }
 

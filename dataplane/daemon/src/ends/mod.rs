@@ -1,17 +1,25 @@
-//! A worker's ends of a port, whatever its bearer.
+//! The ends of a port that the workers and the host thread use, whatever its bearer.
+
+mod bearer;
+mod bond;
+mod line;
+mod receiver;
+mod sender;
+mod spread;
 
 use std::{
     os::fd::{AsFd, BorrowedFd},
     sync::Arc,
 };
 
+pub(crate) use bearer::{Bearer, SharedFault, Tty, Udp};
+pub(crate) use bond::BondTransmitter;
+pub(crate) use line::SharedLine;
+pub(crate) use receiver::{InterfaceReceiver, Progress};
+pub(crate) use sender::Sender;
 use spanwire_dpdk::{Mbuf, RxQueue, TxQueue};
 use spanwire_model::DropReason;
 
-use super::{
-    device::BondTransmitter,
-    interface::{InterfaceReceiver, Sender},
-};
 use crate::packet::{Burst, Sent, bytes_in, pad_to_minimum};
 
 pub(crate) enum Receiver {

@@ -18,10 +18,10 @@ use crate::{
 
 /// How the worker and the service thread keep a ring from stalling.
 #[derive(Default)]
-pub(super) struct Progress {
-    pub(super) taken: Counter,
+pub(crate) struct Progress {
+    pub(crate) taken: Counter,
     /// A socket without a ring, to read once the ring has been emptied.
-    pub(super) replacement: OnceLock<Arc<PacketSocket>>,
+    pub(crate) replacement: OnceLock<Arc<PacketSocket>>,
 }
 
 /// The frame that is being cut up. It may make more frames than a burst holds.
@@ -41,7 +41,7 @@ pub(crate) struct InterfaceReceiver {
 }
 
 impl InterfaceReceiver {
-    pub(super) fn new(
+    pub(crate) fn new(
         ring: Option<Ring>,
         first: Arc<PacketSocket>,
         progress: Arc<Progress>,

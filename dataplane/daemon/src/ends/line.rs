@@ -9,7 +9,7 @@ use spanwire_line::Line;
 pub(crate) struct SharedLine(Arc<Mutex<Line>>);
 
 impl SharedLine {
-    pub(super) fn new(line: Line) -> Self {
+    pub(crate) fn new(line: Line) -> Self {
         Self(Arc::new(Mutex::new(line)))
     }
 

@@ -1,8 +1,5 @@
 //! Ports on kernel interfaces: the control side.
 
-mod receiver;
-mod sender;
-
 use std::{
     io,
     sync::{Arc, atomic::Ordering::Relaxed},
@@ -10,14 +7,14 @@ use std::{
 
 use anyhow::{Context, Result};
 use libc::c_int;
-pub(crate) use receiver::InterfaceReceiver;
-use receiver::Progress;
-pub(crate) use sender::Sender;
 use spanwire_dpdk::Pool;
 use tracing::warn;
 
-use super::{Condition, Opened, Receiver, Transmitter};
-use crate::kernel::{interface::Interface, packet_socket::PacketSocket, ring::Ring};
+use super::opened::{Condition, Opened};
+use crate::{
+    ends::{InterfaceReceiver, Progress, Receiver, Sender, Transmitter},
+    kernel::{interface::Interface, packet_socket::PacketSocket, ring::Ring},
+};
 
 pub(super) struct InterfacePort {
     interface: Interface,
