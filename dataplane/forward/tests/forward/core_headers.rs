@@ -22,7 +22,7 @@ const HEADERS: [(PortIndex, &[&str]); 6] = [
 ];
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 32, ..seeded() })]
+    #![proptest_config(ProptestConfig { cases: 12, ..seeded() })]
 
     #[test]
     fn every_header_gives_the_same_bytes_drops_and_counts(

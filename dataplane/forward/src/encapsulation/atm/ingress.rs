@@ -233,21 +233,25 @@ impl<'a> VirtualCircuit<'a> {
                 current.insert(Assembly { buffer, owner, link, seen: header, deadline, finishes })
             }
         };
-        let (added, size) = if aal5 {
+        let last = aal5 && header.has(Header::LAST);
+        let added;
+        if aal5 {
             assembly.seen = Header(header.0 | assembly.seen.0 & Header::CLP);
             assembly.deadline = deadline;
-            (append_payload(&mut assembly.buffer, payload), PAYLOAD)
+            added = append_payload(&mut assembly.buffer, payload).is_some();
+            if added && !last && assembly.buffer.data().len() + PAYLOAD <= limit {
+                return Ok(());
+            }
         } else {
-            (
-                append_cell(&mut assembly.buffer, format.mode, header, payload),
-                format.mode.cell_size(),
-            )
-        };
-        let full = added.is_none() || assembly.buffer.data().len() + size > limit;
-        let last = aal5 && header.has(Header::LAST);
-        match current.take_if(|_| full || last) {
-            Some(_) if added.is_none() || (format.mode == Mode::Sdu && !last) => {
-                self.entry.assembly.skipping.store(format.mode == Mode::Sdu && !last, Relaxed);
+            added = append_cell(&mut assembly.buffer, format.mode, header, payload).is_some();
+            if added && assembly.buffer.data().len() + format.mode.cell_size() <= limit {
+                return Ok(());
+            }
+        }
+        let unfinished_sdu = format.mode == Mode::Sdu && !last;
+        match current.take() {
+            Some(_) if !added || unfinished_sdu => {
+                self.entry.assembly.skipping.store(unfinished_sdu, Relaxed);
                 Err(DropReason::Oversize)
             }
             Some(done) => self.send(done, context),
