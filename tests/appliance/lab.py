@@ -111,6 +111,14 @@ class Lab:
         self.guest.sh(f"""
             systemctl stop {UNITS} frr 'lab-*'
             cmp -s /var/lib/dpkg/info/spanwire.md5sums /mnt/md5sums || dpkg -i /mnt/new.deb
+            # A namespace would keep its NICs for as long as a closed connection lingers.
+            for namespace in $(ls /run/netns 2>/dev/null); do
+                for link in $(ip netns exec $namespace ls /sys/class/net); do
+                    if ip netns exec $namespace test -e /sys/class/net/$link/device; then
+                        ip -n $namespace link set $link netns 1
+                    fi
+                done
+            done
             ip -all netns delete
             for link in core{{0..5}} bond0 lab0.300 lab1.100; do
                 if [ -e /sys/class/net/$link ]; then ip link delete $link; fi
