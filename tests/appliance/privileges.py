@@ -23,6 +23,11 @@ def permissions(lab: Lab) -> Iterator[str]:
     guest.sh("rm -f /etc/spanwire/key; umask 077; echo secret >/etc/spanwire/key")
     guest.sh(remedy_for(lab, "the user spanwire cannot read /etc/spanwire/key"))
 
+    yield "a folder outside the sandbox"
+    guest.sh("""sed -i '1i state-dir = "/srv/state"' /etc/spanwire/spanwire.toml""")
+    remedy_for(lab, "the user spanwire cannot write to `state-dir`")
+    guest.sh("sed -i 1d /etc/spanwire/spanwire.toml")
+
     yield "a NIC that is root's"
     group = f"$(basename $(readlink /sys/bus/pci/devices/{core.address}/iommu_group))"
     guest.sh(f"chown root /dev/vfio/{group}")

@@ -27,6 +27,8 @@ pub(super) struct Account {
     capabilities: u64,
     /// The folders that the unit's sandbox empties.
     hidden: Vec<&'static str>,
+    /// Those that it leaves writable.
+    writable: Vec<PathBuf>,
 }
 
 impl Account {
@@ -70,7 +72,35 @@ impl Account {
         if property("PrivateTmp") == "yes" {
             hidden.extend(["/tmp", "/var/tmp"]);
         }
-        Some(Self { user, groups, capabilities, hidden })
+        let mut writable = Vec::new();
+        if property("ProtectSystem") != "strict" {
+            writable.push("/".into());
+        }
+        for (list, base) in
+            [("RuntimeDirectory", "/run"), ("StateDirectory", "/var/lib"), ("ReadWritePaths", "/")]
+        {
+            for folder in property(list).split_whitespace() {
+                writable.push(Path::new(base).join(folder.trim_start_matches(['-', '+'])));
+            }
+        }
+        Some(Self { user, groups, capabilities, hidden, writable })
+    }
+
+    /// What lets this account write in a folder, if it cannot.
+    pub(super) fn remedy_for_writing(&self, folder: &Path) -> Option<String> {
+        let resolve = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let (folder, user) = (resolve(folder), &self.user.name);
+        let name = folder.display();
+        if !self.writable.iter().any(|allowed| folder.starts_with(resolve(allowed))) {
+            return Some(format!(
+                "install -d -o {user} {name}, and give both units a drop-in with `ReadWritePaths={name}`"
+            ));
+        }
+        let barrier = self.barrier(&folder, WRITE | SEARCH)?;
+        if barrier == folder {
+            return Some(format!("chown {user} {name} && chmod u+rwx {name}"));
+        }
+        Some(format!("chmod a+x {}", barrier.display()))
     }
 
     /// The command that lets this account read a file, if it cannot.
@@ -143,6 +173,18 @@ mod tests {
         let root = Account::parse(&format!("LoadState=loaded\n{bounds}")).unwrap();
         assert_eq!(root.capabilities(), 0x22_0000);
         assert!(Account::parse("LoadState=not-found").is_none());
+    }
+
+    #[test]
+    fn a_strict_unit_writes_only_where_it_is_let() {
+        let unit =
+            nobody("ProtectSystem=strict\nStateDirectory=absent\nReadWritePaths=-/srv/absent");
+        let remedy = |folder: &str| unit.remedy_for_writing(Path::new(folder));
+        assert_eq!(remedy("/var/lib/absent"), None);
+        assert_eq!(remedy("/srv/absent/pe1"), None);
+        assert!(remedy("/srv/absent2").unwrap().ends_with("`ReadWritePaths=/srv/absent2`"));
+        let unconfined = nobody("").remedy_for_writing(Path::new("/usr")).unwrap();
+        assert!(unconfined.starts_with("chown nobody /usr"), "{unconfined}");
     }
 
     #[test]

@@ -79,6 +79,15 @@ pub(super) fn check_files(
     check_secret(&api.key_file, findings);
 }
 
+pub(super) fn check_folders(config: &Config, service: &Account, findings: &mut Findings) {
+    for (key, folder) in [("run-dir", &config.run_dir), ("state-dir", &config.state_dir)] {
+        if let Some(remedy) = service.remedy_for_writing(folder) {
+            let (user, folder) = (service.user(), folder.display());
+            findings.error(format!("the user {user} cannot write to `{key}`, {folder}"), remedy);
+        }
+    }
+}
+
 pub(super) fn check_ttys(config: &Config, service: &Account, findings: &mut Findings) {
     for port in &config.ports {
         if let Bearer::Tty(tty) = port.bearer()

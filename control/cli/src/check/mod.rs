@@ -60,6 +60,9 @@ pub(crate) async fn check(path: &Path, output: &mut Output) -> Result<()> {
     let control = Account::of_unit("spanwire-control.service", path);
     machine::check_cores(&config, &mut findings);
     machine::check_files(&config, path, control.as_ref(), &mut findings);
+    if let Some(control) = &control {
+        machine::check_folders(&config, control, &mut findings);
+    }
     if let Some(dataplane) = &dataplane {
         machine::check_ttys(&config, dataplane, &mut findings);
     }
