@@ -217,7 +217,7 @@ impl Device {
             return format!("modprobe {driver} && dpdk-devbind.py --bind={driver} {address}");
         };
         let command = format!("echo 'pci {address} {driver}' >>/{LIST} && systemctl restart dpdk");
-        // The service gives up at the first line that fails.
+        // The service would carry out the old line too, at every start.
         if listed.contains(address) {
             return format!("sed -i /{address}/d /{LIST} && {command}");
         }
