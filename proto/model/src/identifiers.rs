@@ -4,22 +4,50 @@ use std::{
     fmt,
     hash::{Hash, Hasher},
     net::Ipv4Addr,
+    num::NonZeroU8,
     str::FromStr,
 };
 
 use crate::{InvalidValue, Printable};
 
-/// An attachment group identifier of type 1: a route distinguisher (RFC 4364 section 4.2).
+/// An attachment group identifier. Most are of type 1, and hold a route distinguisher (RFC 4364
+/// section 4.2) or a VPLS ID (RFC 6074).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct AttachmentGroup([u8; 8]);
+pub struct AttachmentGroup {
+    kind: u8,
+    length: NonZeroU8,
+    /// Padded with zeros.
+    value: [u8; Self::LONGEST],
+}
 
 impl AttachmentGroup {
+    /// Every pseudowire has room for one. The only type that is assigned has 8 bytes.
+    const LONGEST: usize = 16;
+
     /// The type and value that LDP carries.
     pub fn encoded(self) -> (u8, Vec<u8>) {
-        (1, self.0.to_vec())
+        (self.kind, self.value[..self.length.get().into()].to_vec())
+    }
+
+    fn new(kind: u8, bytes: &[u8]) -> Option<Self> {
+        let mut value = [0; Self::LONGEST];
+        value.get_mut(..bytes.len())?.copy_from_slice(bytes);
+        Some(Self { kind, length: NonZeroU8::new(bytes.len().try_into().ok()?)?, value })
     }
 
     fn parse(text: &str) -> Option<Self> {
+        let (kind, rest) = text.split_once(':').unwrap_or(("1", text));
+        let Some(digits) = rest.strip_prefix("0x") else { return Self::parse_distinguisher(text) };
+        let (pairs, []) = digits.as_bytes().as_chunks::<2>() else { return None };
+        let mut bytes = Vec::new();
+        for pair in pairs {
+            let [high, low] = pair.map(|digit| char::from(digit).to_digit(16));
+            bytes.push(u8::try_from(high? << 4 | low?).ok()?);
+        }
+        Self::new(kind.parse().ok()?, &bytes)
+    }
+
+    fn parse_distinguisher(text: &str) -> Option<Self> {
         let (owner, number) = text.split_once(':')?;
         let value = if let Ok(address) = owner.parse::<Ipv4Addr>() {
             1 << 48 | u64::from(address.to_bits()) << 16 | u64::from(number.parse::<u16>().ok()?)
@@ -29,7 +57,7 @@ impl AttachmentGroup {
             let system = owner.parse::<u32>().ok()?;
             2 << 48 | u64::from(system) << 16 | u64::from(number.parse::<u16>().ok()?)
         };
-        Some(Self(value.to_be_bytes()))
+        Self::new(1, &value.to_be_bytes())
     }
 }
 
@@ -40,7 +68,8 @@ impl FromStr for AttachmentGroup {
         Self::parse(text.trim()).ok_or_else(|| {
             InvalidValue(format!(
                 "\"{}\" is not an attachment group identifier; allowed: AS:NUMBER or \
-                 ADDRESS:NUMBER, such as \"65000:1\"",
+                 ADDRESS:NUMBER, such as \"65000:1\", or up to 16 bytes in hexadecimal, such as \
+                 \"0x000afde800000001\", with TYPE: in front unless that is 1",
                 Printable::new(text)
             ))
         })
@@ -49,14 +78,32 @@ impl FromStr for AttachmentGroup {
 
 impl fmt::Display for AttachmentGroup {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let value = u64::from_be_bytes(self.0);
-        let (wide_owner, short_number) = (value >> 16 & 0xffff_ffff, value & 0xffff);
-        match self.0 {
-            [_, 0, ..] => write!(formatter, "{}:{}", value >> 32, value & 0xffff_ffff),
-            [_, 1, address @ .., _, _] => {
-                write!(formatter, "{}:{short_number}", Ipv4Addr::from(address))
+        let (kind, value) = self.encoded();
+        match (kind, &value[..]) {
+            (1, &[0, 0, a, b, c, d, e, f]) => {
+                let (system, number) =
+                    (u16::from_be_bytes([a, b]), u32::from_be_bytes([c, d, e, f]));
+                write!(formatter, "{system}:{number}")
             }
-            _ => write!(formatter, "{wide_owner}:{short_number}"),
+            (1, &[0, 1, a, b, c, d, e, f]) => {
+                write!(formatter, "{}:{}", Ipv4Addr::new(a, b, c, d), u16::from_be_bytes([e, f]))
+            }
+            // A smaller system number would be read back in the first form.
+            (1, &[0, 2, a, b, c, d, e, f]) if [a, b] != [0, 0] => {
+                let (system, number) =
+                    (u32::from_be_bytes([a, b, c, d]), u16::from_be_bytes([e, f]));
+                write!(formatter, "{system}:{number}")
+            }
+            _ => {
+                if kind != 1 {
+                    write!(formatter, "{kind}:")?;
+                }
+                formatter.write_str("0x")?;
+                for byte in value {
+                    write!(formatter, "{byte:02x}")?;
+                }
+                Ok(())
+            }
         }
     }
 }
@@ -182,6 +229,23 @@ mod tests {
             assert_eq!((group.encoded(), group.to_string()), ((1, bytes.to_vec()), text.into()));
         }
         assert!("70000:70000".parse::<AttachmentGroup>().is_err());
+    }
+
+    #[test]
+    fn any_other_group_is_written_in_hexadecimal() {
+        for (text, kind, bytes) in [
+            ("0x000afde800000001", 1, &[0, 0x0a, 0xfd, 0xe8, 0, 0, 0, 1][..]),
+            ("0x00020000fde80001", 1, &[0, 2, 0, 0, 0xfd, 0xe8, 0, 1]),
+            ("7:0xc0ffee", 7, &[0xc0, 0xff, 0xee]),
+        ] {
+            let group: AttachmentGroup = text.parse().unwrap();
+            assert_eq!((group.encoded(), group.to_string()), ((kind, bytes.to_vec()), text.into()));
+        }
+        let group: AttachmentGroup = "1:0x0000FDE800000001".parse().unwrap();
+        assert_eq!(group.to_string(), "65000:1");
+        for text in ["0x", "0x1", "0x+1", "0xé", "256:0x01", &format!("0x{}", "00".repeat(17))] {
+            assert!(text.parse::<AttachmentGroup>().is_err(), "{text}");
+        }
     }
 
     #[test]
