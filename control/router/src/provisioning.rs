@@ -188,5 +188,7 @@ pub(crate) fn signal(id: ServiceId, facts: &mut Facts, services: &mut Services) 
     let spec = service.and_then(|service| pseudowire::spec(service, &facts.intent));
     // The real status follows before anything is sent.
     facts.speaker.set_pseudowire(id.pseudowire(), spec, PseudowireStatus::NOT_FORWARDING);
+    let sequencing = service.is_some_and(|service| service.config.sequencing);
+    facts.speaker.set_sequencing(id.pseudowire(), sequencing);
     services.on_signalled(id);
 }

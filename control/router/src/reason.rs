@@ -30,7 +30,7 @@ pub(crate) enum Reason {
 }
 
 /// Every `reason_code` that a pseudowire can have.
-pub const REASON_CODES: [&str; 17] = [
+pub const REASON_CODES: [&str; 19] = [
     "admin_down",
     "no_dataplane",
     "port_down",
@@ -48,6 +48,8 @@ pub const REASON_CODES: [&str; 17] = [
     "no_remote_label",
     "remote_withdrawn",
     "remote_fault",
+    "duplicate_id",
+    "label_changes_limited",
 ];
 
 impl Reason {
@@ -71,6 +73,8 @@ impl Reason {
             Self::Signalling(Obstacle::NoRemoteLabel) => "no_remote_label",
             Self::Signalling(Obstacle::RemoteWithdrawn) => "remote_withdrawn",
             Self::Signalling(Obstacle::RemoteFault(_)) => "remote_fault",
+            Self::Signalling(Obstacle::Duplicate(_)) => "duplicate_id",
+            Self::Signalling(Obstacle::LabelChangesLimited) => "label_changes_limited",
         }
     }
 }
@@ -181,7 +185,17 @@ pub(crate) fn explain(
             "wait for the label to rest, or choose one outside `label-range`",
         ),
         Reason::Installing => ("being installed in the dataplane".into(), "wait a moment"),
-        Reason::Signalling(obstacle) => explain_signalling(obstacle, config, facts),
+        Reason::Signalling(obstacle) => {
+            let (cause, remedy) = explain_signalling(obstacle, config, facts);
+            let unmatched = matches!(obstacle, Obstacle::NoRemoteLabel | Obstacle::ReleasedByPeer(_));
+            match facts.speaker.near_match(id.pseudowire()).filter(|_| unmatched) {
+                Some(keys) => (
+                    format!("{cause}; it offers one that would match {keys} here"),
+                    "give both ends the same `agi`, with `saii` and `taii` swapped",
+                ),
+                None => (cause, remedy),
+            }
+        }
     }
 }
 
@@ -199,6 +213,16 @@ fn explain_signalling(
         Obstacle::LabelsExhausted => (
             "no local label is free".into(),
             "widen [mpls] `label-range`, or wait for released labels to rest",
+        ),
+        Obstacle::LabelChangesLimited => (
+            format!("{peer} has made it change its label too often, so the next one has to wait"),
+            "wait 30 seconds, and look for what makes the peer release or renegotiate it",
+        ),
+        Obstacle::Duplicate(other) => (
+            format!(
+                "{peer} and {other} are the same router, and a pseudowire to {other} has the same ID"
+            ),
+            "give one of the two another ID, and name the peer by one address",
         ),
         Obstacle::TypeMismatch(code) => {
             let remote = PseudowireType::from_code(code)

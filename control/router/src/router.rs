@@ -98,11 +98,13 @@ impl Router {
             gtsm: ldp.gtsm,
             restart_time: ldp.graceful_restart.then_some(ldp.restart_time),
         };
+        let mut speaker = Speaker::new(settings, now);
+        speaker.pace();
         let facts = Facts {
             intent: Intent::new(config.without_services(), ports),
             routes: Routes::new(config.router_id),
             dataplane: Dataplane::default(),
-            speaker: Speaker::new(settings, now),
+            speaker,
             sockets: SocketTrouble::default(),
             tunnels: Tunnels::default(),
             installer: Installer::default(),
@@ -148,6 +150,7 @@ impl Router {
         if self.now >= self.next_wake {
             self.next_wake = self.now + Duration::from_secs(1);
             self.services.wake_rested(&self.facts);
+            self.facts.speaker.review_routes(|address| self.facts.routes.next_hops(address));
         }
     }
 
@@ -239,6 +242,7 @@ impl Router {
         for prefix in consequences.reachable {
             self.facts.speaker.on_route(prefix);
         }
+        self.facts.speaker.review_routes(|address| self.facts.routes.next_hops(address));
         self.advertising_outdated |= consequences.advertising;
         if consequences.tunnels {
             self.facts.tunnels.outdate();
@@ -366,7 +370,8 @@ impl Router {
         self.provisioning.has_work()
             || !self.audit.is_done()
             || self.services.is_outdated()
-            || (self.facts.tunnels.is_outdated() && !self.stopping)
+            || (!self.stopping
+                && (self.facts.tunnels.is_outdated() || self.facts.speaker.has_work()))
     }
 
     /// Works out a slice of what follows from the events so far.

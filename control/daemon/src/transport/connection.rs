@@ -18,7 +18,7 @@ use tokio::{
         TcpSocket, TcpStream,
         tcp::{ReadHalf, WriteHalf},
     },
-    sync::{mpsc, oneshot},
+    sync::{mpsc, oneshot, watch},
     time::timeout,
 };
 
@@ -36,6 +36,7 @@ pub(super) struct Connection {
     pub(super) socket: Socket,
     outgoing: mpsc::UnboundedSender<Vec<u8>>,
     queued: Arc<AtomicUsize>,
+    paused: watch::Sender<bool>,
     _open: oneshot::Sender<()>,
 }
 
@@ -50,11 +51,17 @@ impl Connection {
         events: mpsc::Sender<Event>,
     ) -> io::Result<Self> {
         socket.set_tcp_nodelay(true)?;
+        let (paused, pause) = watch::channel(false);
         let (outgoing, queue) = mpsc::unbounded_channel();
         let (open, closed) = oneshot::channel();
-        let connection =
-            Self { socket: socket.try_clone()?, outgoing, queued: Arc::default(), _open: open };
-        let task = Task { id, queue, queued: connection.queued.clone(), patience, events };
+        let connection = Self {
+            socket: socket.try_clone()?,
+            outgoing,
+            queued: Arc::default(),
+            paused,
+            _open: open,
+        };
+        let task = Task { id, queue, queued: connection.queued.clone(), pause, patience, events };
         tokio::spawn(async move {
             tokio::select! {
                 () = task.run(socket.into(), remote) => {}
@@ -73,6 +80,11 @@ impl Connection {
         Ok(())
     }
 
+    /// While it is paused, what arrives stays in the socket, and TCP holds the peer back.
+    pub(super) fn set_paused(&self, paused: bool) {
+        self.paused.send_replace(paused);
+    }
+
     /// Whether something that was sent may yet reach the other end.
     pub(super) fn is_sending(&self) -> bool {
         self.queued.load(Relaxed) > 0
@@ -88,6 +100,7 @@ struct Task {
     id: ConnectionId,
     queue: mpsc::UnboundedReceiver<Vec<u8>>,
     queued: Arc<AtomicUsize>,
+    pause: watch::Receiver<bool>,
     patience: Duration,
     events: mpsc::Sender<Event>,
 }
@@ -110,7 +123,7 @@ impl Task {
             Some(remote) => TcpSocket::from_std_stream(socket).connect(remote).await?,
             None => TcpStream::from_std(socket)?,
         };
-        let (id, events) = (self.id, self.events.clone());
+        let (id, events, pause) = (self.id, self.events.clone(), self.pause.clone());
         if remote.is_some() {
             let _ = events.send(Event::Connected(id)).await;
         }
@@ -123,7 +136,7 @@ impl Task {
         };
         tokio::select! {
             biased;
-            ended = read(id, reader, &events) => ended,
+            ended = read(id, reader, pause, &events) => ended,
             failed = write => failed,
         }
     }
@@ -144,9 +157,12 @@ impl Task {
 async fn read(
     id: ConnectionId,
     mut reader: ReadHalf<'_>,
+    mut pause: watch::Receiver<bool>,
     events: &mpsc::Sender<Event>,
 ) -> io::Result<()> {
     loop {
+        // It fails once our side has closed, and reading then goes on.
+        let _ = pause.wait_for(|paused| !paused).await;
         let mut bytes = Vec::with_capacity(64 << 10);
         if reader.read_buf(&mut bytes).await? == 0
             || events.send(Event::Bytes(id, bytes)).await.is_err()

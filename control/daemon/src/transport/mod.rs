@@ -211,6 +211,12 @@ impl Transport {
                 self.own.iter().for_each(|(_, served)| served.send_to(&bytes, address));
                 return Ok(());
             }
+            Action::Pause(id, paused) => {
+                if let Some(connection) = self.connections.get(&id) {
+                    connection.set_paused(paused);
+                }
+                return Ok(());
+            }
             Action::Connect(id, remote) => (id, self.connect(id, remote)),
             Action::Send(id, bytes) => {
                 (id, self.connections.get(&id).map_or(Ok(()), |connection| connection.send(bytes)))

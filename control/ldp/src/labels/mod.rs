@@ -1,4 +1,5 @@
-//! The one platform-wide label space.
+//! The label pool. It owns the one platform-wide label space: which labels are free, in use or
+//! resting, also across starts.
 
 mod earlier;
 mod record;
@@ -7,7 +8,6 @@ mod set;
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
-    net::Ipv4Addr,
     time::{Duration, Instant},
 };
 
@@ -17,7 +17,7 @@ use recorder::Recorder;
 use set::LabelSet;
 use spanwire_model::Label;
 
-use crate::Settings;
+use crate::{address::LsrId, settings::Settings};
 
 /// How long a label that the peer released rests, so that no packet sent under its old meaning is
 /// still on its way (RFC 8077 section 7.4.1).
@@ -34,7 +34,7 @@ enum Past {
     Static,
     Signalled,
     /// Signalled to this neighbour alone, in a session that ended.
-    LostWith(Ipv4Addr),
+    LostWith(LsrId),
 }
 
 /// How far the search for fresh labels has gone round the range.
@@ -61,7 +61,7 @@ pub(crate) struct Labels {
     recorder: Recorder,
     resting: BTreeMap<Label, (Instant, Past)>,
     by_readiness: BTreeSet<(Instant, Label)>,
-    by_neighbor: BTreeSet<(Ipv4Addr, Label)>,
+    by_neighbor: BTreeSet<(LsrId, Label)>,
     /// How long a label rests when a peer may not know that it has gone.
     long_rest: Duration,
     /// Static labels, and those among them that were passed over for it.
@@ -151,12 +151,16 @@ impl Labels {
     }
 
     /// Takes back a label that any neighbour, or only this one, may still be sending under.
-    pub(crate) fn abandon(&mut self, label: Label, neighbor: Option<Ipv4Addr>, now: Instant) {
-        self.rest(
-            label,
-            self.end_of_long_rest(label, now),
-            neighbor.map_or(Past::Signalled, Past::LostWith),
-        );
+    /// Returns when it will have rested.
+    pub(crate) fn abandon(
+        &mut self,
+        label: Label,
+        neighbor: Option<LsrId>,
+        now: Instant,
+    ) -> Instant {
+        let ready = self.end_of_long_rest(label, now);
+        self.rest(label, ready, neighbor.map_or(Past::Signalled, Past::LostWith));
+        ready
     }
 
     /// An earlier process may have known of a peer that keeps labels for longer.
@@ -166,22 +170,26 @@ impl Labels {
     }
 
     /// A neighbour is about to be told of labels.
-    pub(crate) fn note_neighbor(&mut self, lsr_id: Ipv4Addr) {
-        self.recorder.on_neighbor(lsr_id);
+    pub(crate) fn note_neighbor(&mut self, lsr_id: LsrId) {
+        self.recorder.on_neighbor(lsr_id.get());
     }
 
     /// A neighbour has dropped all that earlier sessions taught it. Without this, a session that
     /// flaps would use up the label space.
-    pub(crate) fn forgotten_by(&mut self, neighbor: Ipv4Addr, now: Instant) {
-        if self.earlier.forgotten_by(neighbor, now) && self.turn.again.is_some() {
+    pub(crate) fn forgotten_by(&mut self, neighbor: LsrId, now: Instant) {
+        if self.earlier.forgotten_by(neighbor.get(), now) && self.turn.again.is_some() {
             self.look_again(now + REST);
         }
-        let known = self.by_neighbor.range((neighbor, Label::MIN)..=(neighbor, Label::MAX));
-        for label in known.map(|&(_, label)| label).collect::<Vec<_>>() {
-            if let Some(ready) = self.wake(label) {
-                self.rest(label, ready.min(now + REST), Past::Signalled);
-            }
-        }
+    }
+
+    /// Follows [`forgotten_by`](Self::forgotten_by) for one of the labels that were lost with the
+    /// neighbour's sessions. False once none is left.
+    pub(crate) fn shorten_one_rest(&mut self, neighbor: LsrId, now: Instant) -> bool {
+        let mut lost = self.by_neighbor.range((neighbor, Label::MIN)..=(neighbor, Label::MAX));
+        let Some(&(_, label)) = lost.next() else { return false };
+        let Some(ready) = self.wake(label) else { return false };
+        self.rest(label, ready.min(now + REST), Past::Signalled);
+        true
     }
 
     /// A neighbour may use our labels for this long after a session (RFC 3478 section 3.3).
@@ -268,12 +276,13 @@ impl Labels {
         }
     }
 
+    pub(crate) fn size(&self) -> usize {
+        self.size as usize
+    }
+
     /// How many labels are in someone's hands.
-    #[cfg(test)]
     pub(crate) fn live(&self) -> usize {
-        let runs = self.circulating.runs().into_iter();
-        let circulating: u32 = runs.map(|[first, last]| last.get() + 1 - first.get()).sum();
-        circulating as usize - self.resting.len() - self.passed_over.len()
+        self.circulating.count().saturating_sub(self.resting.len() + self.passed_over.len())
     }
 }
 

@@ -78,6 +78,11 @@ impl Labels {
         record
     }
 
+    /// How many labels could be dealt now, counting no further than `most`.
+    pub(crate) fn count_free(&mut self, most: usize, now: Instant) -> usize {
+        self.upcoming(u32::try_from(most).unwrap_or(u32::MAX), now).len()
+    }
+
     /// The labels that would be dealt next.
     fn upcoming(&mut self, count: u32, now: Instant) -> Vec<Label> {
         let rested = self.by_readiness.iter().take_while(|(ready, _)| *ready <= now);

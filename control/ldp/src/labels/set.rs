@@ -30,6 +30,10 @@ impl LabelSet {
         }
     }
 
+    pub(super) fn count(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
     /// The first and last label of each unbroken run, in order.
     pub(super) fn runs(&self) -> Vec<[Label; 2]> {
         let mut runs: Vec<[Label; 2]> = Vec::new();

@@ -1,109 +1,79 @@
 //! Telling a peer of a whole group's fault in one message (RFC 8077 sections 6.3.2 and 6.5).
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    net::Ipv4Addr,
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{
+    members::Members, session::Session, signalling::News, spec::PseudowireHandle, table::Table,
 };
-
-use spanwire_model::PseudowireStatus;
-
-use super::{Pseudowire, PseudowireHandle};
 use crate::{
-    Speaker,
-    neighbor::Neighbor,
-    session::Session,
+    budget::Budget,
     wire::{Body, Fec, LabelMessage, Verb},
 };
-
-/// What a pseudowire has to tell its peer of its circuit.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum News {
-    Status(PseudowireStatus),
-    Withdrawal,
-}
-
-fn news(pseudowire: &Pseudowire, session: &Session) -> Option<News> {
-    let ours =
-        pseudowire.advertised.filter(|ours| ours.sent.is_some() && pseudowire.spec.enabled)?;
-    let binding = session.ledger.binding(&session.ledger.key_for(pseudowire.spec.key()));
-    let status = pseudowire.status_to_send(binding);
-    if pseudowire.uses_status(binding) {
-        (status != ours.status).then_some(News::Status(status))
-    } else {
-        (!status.is_forwarding()).then_some(News::Withdrawal)
-    }
-}
 
 /// Fewer pseudowires than this are told of one by one.
 const SMALLEST_GROUP: usize = 3;
 
-impl Speaker {
-    pub(super) fn report_whole_groups(&mut self, touched: &BTreeSet<PseudowireHandle>) {
-        let with_news = |&handle: &PseudowireHandle| {
-            let pseudowire = self.pseudowires.get(handle)?;
-            let target = self
-                .targets
-                .get(&pseudowire.spec.peer)
-                .filter(|target| target.options.is_some_and(|options| options.group_wildcards))?;
-            let news = news(pseudowire, self.neighbors.get(&target.lsr_id)?.session.as_ref()?)?;
-            Some(((pseudowire.spec.peer, pseudowire.spec.group), news))
-        };
-        let mut groups = BTreeMap::new();
-        for (group, news) in touched.iter().filter_map(with_news) {
-            groups.entry(group).or_insert((news, 0)).1 += 1;
-        }
-        for ((peer, group), (news, count)) in groups {
-            if count >= SMALLEST_GROUP {
-                self.report_group(peer, group, news);
-            }
+/// So are more, by a paced speaker: a wildcard changes all its members at one stroke.
+const LARGEST_GROUP: usize = 4 * Budget::SLICE;
+
+/// Sends wildcards for the groups of `touched` whose members all have the same news.
+pub(super) fn report(
+    touched: &BTreeSet<PseudowireHandle>,
+    members: &Members,
+    table: &mut Table,
+    session: &mut Session<'_>,
+    budget: &mut Budget,
+) {
+    let mut groups = BTreeMap::new();
+    for pseudowire in touched.iter().filter_map(|&handle| table.get(handle)) {
+        if let Some(news) = pseudowire.news(session.records) {
+            groups.entry(pseudowire.spec().group).or_insert((news, 0)).1 += 1;
         }
     }
-
-    /// A wildcard reaches every member of the group, so one is sent only when all have the same news.
-    fn report_group(&mut self, peer: Ipv4Addr, group: u32, common: News) {
-        let Some(target) = self.targets.get(&peer) else { return };
-        let Some(session) = self.neighbors.get_mut(&target.lsr_id).and_then(Neighbor::operational)
-        else {
-            return;
-        };
-        let members = target.members(group).filter_map(|handle| {
-            let member =
-                self.pseudowires.get(handle).filter(|member| member.advertised.is_some())?;
-            Some((news(member, session) == Some(common)).then_some(handle))
-        });
-        let Some(members) = members.collect::<Option<Vec<_>>>() else { return };
-        // FRR matches the type as well as the group, so each type gets a message.
-        let mut kinds = BTreeSet::new();
-        for handle in members {
-            let Some(Some(member)) = self.pseudowires.table.get_mut(handle.0 as usize) else {
-                continue;
-            };
-            kinds.insert((member.spec.identity.family(), member.spec.kind.code()));
-            self.pseudowires.changed.insert(handle);
-            match common {
-                News::Status(status) => {
-                    member.advertised.iter_mut().for_each(|ours| ours.status = status)
-                }
-                News::Withdrawal => {
-                    if let Some(ours) = member.advertised.take() {
-                        session.ledger.withdrawn.insert(
-                            ours.label,
-                            member.spec.key(),
-                            group,
-                            self.now,
-                        );
-                    }
-                }
-            }
+    let mut allowance = if budget.is_limited() { LARGEST_GROUP } else { usize::MAX };
+    for (group, (news, count)) in groups {
+        if count < SMALLEST_GROUP {
+            continue;
         }
-        for (family, kind) in kinds {
-            let fec = Fec::Group { family, kind, group: Some(group) };
-            match common {
-                News::Status(status) => session.send_status(fec, status),
-                News::Withdrawal => {
-                    session.writer.send(&Body::Label(Verb::Withdraw, LabelMessage::new(fec, None)));
-                    session.ledger.withdrawn.wildcards += 1;
-                }
+        let size = members.in_group(group).take(allowance.saturating_add(1)).count();
+        let Some(left) = allowance.checked_sub(size) else { return };
+        allowance = left;
+        budget.spend(size);
+        report_group(group, news, members, table, session);
+    }
+}
+
+/// A wildcard reaches every member of the group, so one is sent only when all have the same news.
+fn report_group(
+    group: u32,
+    news: News,
+    members: &Members,
+    table: &mut Table,
+    session: &mut Session<'_>,
+) {
+    // FRR matches the type as well as the group, so each type gets a message.
+    let mut kinds = BTreeSet::new();
+    for member in members.in_group(group).filter_map(|handle| table.get(handle)) {
+        if member.state().advertisement().is_none() {
+            continue;
+        }
+        if member.news(session.records) != Some(news) {
+            return;
+        }
+        kinds.insert((member.spec().identity.family(), member.spec().kind.code()));
+    }
+    for handle in members.in_group(group) {
+        if let Some(member) = table.get_mut(handle) {
+            member.on_group_report(news, session);
+        }
+    }
+    for (family, kind) in kinds {
+        let fec = Fec::Group { family, kind, group: Some(group) };
+        match news {
+            News::Status(status) => session.send_status(fec, status),
+            News::Withdrawal => {
+                session.outbox.send(&Body::Label(Verb::Withdraw, LabelMessage::new(fec, None)));
+                session.records.withdrawals.on_wildcard_sent();
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use spanwire_model::{PseudowireType, Signal, TdmLine, TdmOptions};
 
-use super::{Mapping, PseudowireSpec};
+use super::{mapping::Mapping, spec::PseudowireSpec};
 use crate::wire::{Code, Parameters};
 
 /// In CEP's options: the sender leaves the payload out during AIS, or on an unequipped path. We

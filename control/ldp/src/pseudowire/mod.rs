@@ -1,162 +1,323 @@
-//! Pseudowire signalling (RFC 8077), written once for every type.
+//! Pseudowire signalling (RFC 8077), written once for every type. It owns a state machine for each
+//! pseudowire, and the pseudowire labels that each peer has advertised.
 //!
-//! Messages and configuration only record facts. `reconcile` then compares what one pseudowire
-//! should advertise with what it has advertised, and sends the difference. No outcome depends on
-//! the order in which the facts arrived.
+//! Messages and configuration only record facts. Reconciling a pseudowire then compares what it
+//! should advertise with what it has advertised, and sends the difference. Start with [`machine`].
+//!
+//! ```text
+//! peer ──▶ receive ──▶ jobs ──▶ procedures ──▶ signalling ──▶ machine, session's records
+//! ```
 
 mod groups;
+mod jobs;
 mod ledger;
-mod lifecycle;
+mod machine;
+mod mapping;
+mod members;
 mod mismatch;
+mod peer;
+mod procedures;
+mod ration;
 mod receive;
-mod reconcile;
+mod requests;
+mod session;
+mod signalling;
+mod spec;
+mod table;
+mod teardown;
 mod view;
 mod withdrawals;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    net::Ipv4Addr,
     time::Instant,
 };
 
-pub(crate) use ledger::Ledger;
-use ledger::Mapping;
-pub use lifecycle::Restored;
 pub use mismatch::Mismatch;
-use spanwire_model::{Label, PseudowireStatus, PseudowireType};
+pub(crate) use peer::Context;
+use peer::Peer;
+pub(crate) use receive::Verdict;
+use signalling::Pseudowire;
+use spanwire_model::PseudowireStatus;
+pub use spec::{PseudowireHandle, PseudowireSpec, Restored};
+use table::Table;
 pub use view::{End, Obstacle, PseudowireView};
 
-use crate::wire::{Code, Fec, Identity, Parameters, PseudowireFec, PseudowireKey};
+use crate::{
+    address::{LsrId, PeerAddress},
+    budget::Budget,
+    labels::Labels,
+    settings::PeerOptions,
+    wire::{Identity, Message},
+};
 
-/// The driver's name for a pseudowire. Small numbers keep the table small.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct PseudowireHandle(pub u32);
-
-/// What to signal for one pseudowire. No two may have the same peer and identity.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct PseudowireSpec {
-    pub peer: Ipv4Addr,
-    pub identity: Identity,
-    pub kind: PseudowireType,
-    pub group: u32,
-    pub parameters: Parameters,
-    pub prefers_control_word: bool,
-    pub status_tlv: bool,
-    pub ignore_mtu_mismatch: bool,
-    /// Wait for the peer's mapping before sending ours.
-    pub passive: bool,
-    /// A pseudowire that is not enabled advertises nothing, but keeps its session.
-    pub enabled: bool,
-}
-
-impl PseudowireSpec {
-    fn key(&self) -> PseudowireKey {
-        PseudowireKey { identity: self.identity.clone(), kind: self.kind.code() }
-    }
-
-    /// Our own FEC, as it stands in every message but a mapping.
-    fn fec(&self, control_word: bool) -> PseudowireFec {
-        PseudowireFec {
-            key: self.key(),
-            control_word,
-            group: Some(self.group),
-            parameters: Parameters::default(),
-        }
-    }
-
-    /// Whether a mapping sent for `self` still says what `other` would.
-    fn advertises_like(&self, other: &Self) -> bool {
-        let said = |spec: &'_ Self| {
-            (spec.peer, spec.key(), spec.group, spec.prefers_control_word, spec.status_tlv)
-        };
-        said(self) == said(other) && self.parameters == other.parameters
-    }
-
-    /// Both MTUs, if they keep the pseudowire down. A peer that sends none cannot disagree.
-    fn mtu_mismatch(&self, mapping: &Mapping) -> Option<(u16, u16)> {
-        let both = self.parameters.mtu.zip(mapping.parameters.mtu);
-        both.filter(|(local, remote)| local != remote && !self.ignore_mtu_mismatch)
-    }
-}
-
-/// Our label, and what was said with it.
-#[derive(Clone, Copy, Debug)]
-struct Advertisement {
-    label: Label,
-    control_word: bool,
-    /// The last status that the peer was told.
-    status: PseudowireStatus,
-    /// `None` while it is only held from an earlier session.
-    sent: Option<Instant>,
-    /// Whether the peer has shown that it has this pseudowire since then.
-    answered: bool,
-}
-
-/// A Release and Request in progress (RFC 8077 sections 7.3 and 7.4.2).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Exchange {
-    /// For the release of our withdrawn label, if there is one to wait for.
-    AwaitRelease(Option<Label>),
-    /// For the answer to our request. While `renegotiating`, our own mapping waits for it.
-    AwaitMapping { request_id: u32, renegotiating: bool },
-}
-
-/// Whether the two ends' sequence numbers are in step.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Numbering {
-    InStep,
-    /// Ours are gone, in both directions.
-    Lost,
-    /// Our label is new. The peer's next mapping may yet be one that it kept, with its numbers.
-    AwaitMapping,
-}
-
-#[derive(Debug)]
-struct Pseudowire {
-    spec: PseudowireSpec,
-    /// Our own faults.
-    status: PseudowireStatus,
-    advertised: Option<Advertisement>,
-    /// The peer gave our label back, for this reason. We wait for a sign that it wants one.
-    released: Option<Code>,
-    /// The peer has asked for this pseudowire, so a passive end answers.
-    invited: bool,
-    exchange: Option<Exchange>,
-    numbering: Numbering,
-    /// The peer's mapping from an earlier session, during a graceful restart.
-    held: Option<Box<Mapping>>,
-}
-
-impl Pseudowire {
-    fn own_fec(&self, control_word: bool) -> Fec {
-        Fec::Pseudowire(self.spec.fec(control_word))
-    }
-}
-
-/// Every signalled pseudowire, and the work that waits.
 #[derive(Debug, Default)]
 pub(crate) struct Pseudowires {
-    /// By handle.
-    table: Vec<Option<Pseudowire>>,
-    /// Those to reconcile, and those whose view the driver should read again.
-    touched: BTreeSet<PseudowireHandle>,
-    changed: BTreeSet<PseudowireHandle>,
-    /// Those for which no label was free.
-    starved: BTreeSet<PseudowireHandle>,
-    /// When each exchange is given up.
-    deadlines: BTreeMap<PseudowireHandle, Instant>,
-    last_serial: u32,
+    table: Table,
+    peers: BTreeMap<LsrId, Peer>,
+    /// Where an address's pseudowires are filed, if not under the address itself. This follows
+    /// discovery, by way of `moves`.
+    filed: BTreeMap<PeerAddress, LsrId>,
+    /// The addresses that are to be filed elsewhere, once their present peer has no jobs.
+    moves: BTreeMap<PeerAddress, LsrId>,
+    /// The peers that may have work.
+    busy: BTreeSet<LsrId>,
 }
 
 impl Pseudowires {
-    fn get(&self, handle: PseudowireHandle) -> Option<&Pseudowire> {
-        self.table.get(handle.0 as usize)?.as_ref()
+    pub(crate) fn count(&self) -> usize {
+        self.table.count()
+    }
+
+    pub(crate) fn count_to(&self, lsr_id: LsrId) -> usize {
+        self.peers.get(&lsr_id).map_or(0, |peer| peer.members().count())
+    }
+
+    pub(crate) fn has_any_at(&self, address: PeerAddress) -> bool {
+        let peer = self.peers.get(&self.filed_under(address));
+        peer.is_some_and(|peer| peer.members().has_any_at(address))
+    }
+
+    pub(crate) fn mapping_count(&self, lsr_id: LsrId) -> usize {
+        let records = self.peers.get(&lsr_id).and_then(Peer::records);
+        records.map_or(0, |records| records.ledger.mapping_count())
+    }
+
+    pub(crate) fn is_rationing(&self, lsr_id: LsrId) -> bool {
+        let records = self.peers.get(&lsr_id).and_then(Peer::records);
+        records.is_some_and(|records| records.rations.is_any_exhausted())
+    }
+
+    pub(crate) fn address_of(&self, handle: PseudowireHandle) -> Option<PeerAddress> {
+        self.table.get(handle).map(|ours| ours.spec().address())
+    }
+
+    /// The neighbour whose [`Context`] the calls about this pseudowire need.
+    pub(crate) fn neighbor_of(&self, handle: PseudowireHandle) -> Option<LsrId> {
+        self.address_of(handle).map(|address| self.filed_under(address))
+    }
+
+    fn filed_under(&self, address: PeerAddress) -> LsrId {
+        self.filed.get(&address).copied().unwrap_or(address.presumed_lsr_id())
+    }
+
+    /// For a change, which may leave it work.
+    fn peer(&mut self, lsr_id: LsrId) -> (&mut Peer, &mut Table) {
+        self.busy.insert(lsr_id);
+        (self.peers.entry(lsr_id).or_insert_with(|| Peer::new(lsr_id)), &mut self.table)
     }
 
     /// For a change, which is then reconciled.
-    fn touch(&mut self, handle: PseudowireHandle) -> Option<&mut Pseudowire> {
-        let pseudowire = self.table.get_mut(handle.0 as usize)?.as_mut()?;
-        self.touched.insert(handle);
-        Some(pseudowire)
+    fn touch(&mut self, handle: PseudowireHandle) -> Option<(&mut Peer, &mut Pseudowire)> {
+        let (peer, table) = self.peer(self.neighbor_of(handle)?);
+        peer.touch(handle);
+        Some((peer, table.get_mut(handle)?))
+    }
+
+    pub(crate) fn set_options(&mut self, address: PeerAddress, options: PeerOptions) {
+        self.peer(self.filed_under(address)).0.members_mut().set_options(address, options);
+    }
+
+    /// An address turns out to be this router's.
+    pub(crate) fn identify(&mut self, address: PeerAddress, lsr_id: LsrId) {
+        self.moves.insert(address, lsr_id);
+        self.make_moves();
+    }
+
+    /// No pseudowire leads to it.
+    pub(crate) fn remove_address(&mut self, address: PeerAddress) {
+        self.peer(self.filed_under(address)).0.members_mut().take_target(address);
+        self.filed.remove(&address);
+        self.moves.remove(&address);
+    }
+
+    fn make_moves(&mut self) {
+        for (address, lsr_id) in std::mem::take(&mut self.moves) {
+            let (from, table) = self.peer(self.filed_under(address));
+            if from.has_jobs() {
+                self.moves.insert(address, lsr_id);
+                continue;
+            }
+            let target = from.members_mut().take_target(address).unwrap_or_default();
+            let touched = from.take_touched(address, table);
+            let (to, _) = self.peer(lsr_id);
+            for handle in touched {
+                to.touch(handle);
+            }
+            to.members_mut().put_target(address, target);
+            to.touch_all();
+            self.filed.insert(address, lsr_id);
+        }
+    }
+
+    /// The first half of a change, with the context of the neighbour that the pseudowire has now.
+    /// Unless `next` is `None`, follow it with [`add`](Self::add).
+    pub(crate) fn remove(
+        &mut self,
+        handle: PseudowireHandle,
+        next: Option<&PseudowireSpec>,
+        context: &mut Context<'_>,
+    ) {
+        let Some(lsr_id) = self.neighbor_of(handle) else { return };
+        let (peer, table) = self.peer(lsr_id);
+        peer.remove(handle, next, table, context);
+        let specs = table.get(handle).map(Pseudowire::spec).zip(next);
+        if !specs.is_some_and(|(old, new)| old.peer == new.peer && old.key() == new.key()) {
+            table.remove(handle);
+        }
+    }
+
+    pub(crate) fn add(
+        &mut self,
+        handle: PseudowireHandle,
+        spec: PseudowireSpec,
+        status: PseudowireStatus,
+    ) {
+        let (peer, table) = self.peer(self.filed_under(spec.address()));
+        peer.add(handle, &spec);
+        match table.get_mut(handle) {
+            Some(kept) => {
+                kept.set_spec(spec);
+                kept.set_status(status);
+            }
+            None => table.insert(handle, Pseudowire::new(handle, spec, status)),
+        }
+    }
+
+    pub(crate) fn set_status(&mut self, handle: PseudowireHandle, status: PseudowireStatus) {
+        if self.table.get_mut(handle).is_some_and(|ours| ours.set_status(status)) {
+            self.touch(handle);
+        }
+    }
+
+    pub(crate) fn set_sequencing(&mut self, handle: PseudowireHandle, sequencing: bool) {
+        if self.table.get_mut(handle).is_some_and(|ours| ours.set_sequencing(sequencing)) {
+            self.touch(handle);
+        }
+    }
+
+    /// The labels are held `until` then. `None` if this router is not recovering.
+    pub(crate) fn restore(
+        &mut self,
+        handle: PseudowireHandle,
+        restored: Restored,
+        until: Option<Instant>,
+        labels: &mut Labels,
+    ) -> bool {
+        self.table.pass_serial(restored.mapping_serial);
+        let (Some((peer, ours)), Some(until)) = (self.touch(handle), until) else { return false };
+        let restored = ours.restore(restored, labels);
+        if restored {
+            peer.members_mut().hold(ours.spec().address(), until);
+        }
+        restored
+    }
+
+    pub(crate) fn restart_sequencing(
+        &mut self,
+        handle: PseudowireHandle,
+        context: &mut Context,
+    ) -> bool {
+        let Some(lsr_id) = self.neighbor_of(handle) else { return false };
+        let (peer, table) = self.peer(lsr_id);
+        peer.restart_sequencing(handle, table, context)
+    }
+
+    pub(crate) fn forget_numbering(&mut self, handle: PseudowireHandle, context: &mut Context<'_>) {
+        let Some((peer, ours)) = self.touch(handle) else { return };
+        peer.catch_up(ours, context);
+        ours.forget_numbering();
+        if ours.is_held() {
+            ours.let_go(peer.members().lsr_id(), context.labels, context.now);
+        }
+    }
+
+    pub(crate) fn view(&self, handle: PseudowireHandle) -> Option<PseudowireView<'_>> {
+        Some(self.peers.get(&self.neighbor_of(handle)?)?.view(handle, self.table.get(handle)?))
+    }
+
+    pub(crate) fn near_match(&self, handle: PseudowireHandle) -> Option<Identity> {
+        self.peers.get(&self.neighbor_of(handle)?)?.near_match(self.table.get(handle)?.spec())
+    }
+
+    pub(crate) fn take_changed(&mut self) -> BTreeSet<PseudowireHandle> {
+        self.table.take_changed()
+    }
+
+    /// A session is operational. The labels held from the last are kept until `hold_until`, and
+    /// `remembers` is whether the peer keeps ours.
+    pub(crate) fn open(
+        &mut self,
+        lsr_id: LsrId,
+        hold_until: Instant,
+        remembers: bool,
+        now: Instant,
+    ) {
+        self.peer(lsr_id).0.open(hold_until, remembers, now);
+    }
+
+    /// An operational session has ended. Its labels stay in use until `hold_until`, if given.
+    pub(crate) fn close(&mut self, lsr_id: LsrId, hold_until: Option<Instant>) {
+        self.peer(lsr_id).0.close(hold_until);
+    }
+
+    /// Call it only when [`run_jobs`](Self::run_jobs) has finished.
+    pub(crate) fn on_message(
+        &mut self,
+        lsr_id: LsrId,
+        message: &Message,
+        context: &mut Context,
+    ) -> Verdict {
+        let (peer, table) = self.peer(lsr_id);
+        peer.on_message(message, table, context)
+    }
+
+    pub(crate) fn on_time(&mut self, labels: &mut Labels, now: Instant) {
+        for _ in 0..labels.count_free(self.table.starved_count().min(4 * Budget::SLICE), now) {
+            if let Some(handle) = self.table.next_starved() {
+                self.touch(handle);
+            }
+        }
+        self.peers.retain(|_, peer| !peer.is_unused());
+        for (&lsr_id, peer) in &mut self.peers {
+            peer.on_time(now);
+            if peer.has_work() {
+                self.busy.insert(lsr_id);
+            }
+        }
+    }
+
+    /// The neighbours that have jobs, or pseudowires to reconcile.
+    pub(crate) fn busy(&self) -> impl Iterator<Item = LsrId> {
+        let has_work = |lsr_id: &LsrId| self.peers.get(lsr_id).is_some_and(Peer::has_work);
+        self.busy.iter().copied().filter(has_work)
+    }
+
+    /// Goes on until a neighbour has no job left or the budget is spent.
+    pub(crate) fn run_jobs(&mut self, lsr_id: LsrId, context: &mut Context, budget: &mut Budget) {
+        if let Some(peer) = self.peers.get_mut(&lsr_id).filter(|peer| peer.has_jobs()) {
+            peer.run_jobs(&mut self.table, context, budget);
+            if self.moves.keys().any(|&address| self.filed_under(address) == lsr_id) {
+                self.make_moves();
+            }
+        }
+    }
+
+    /// Sends what a neighbour's pseudowires owe it, as far as the budget goes.
+    pub(crate) fn reconcile(&mut self, lsr_id: LsrId, context: &mut Context, budget: &mut Budget) {
+        if let Some(peer) = self.peers.get_mut(&lsr_id) {
+            peer.reconcile(&mut self.table, context, budget);
+        }
+    }
+
+    /// Ends a round of work.
+    pub(crate) fn tidy(&mut self) {
+        self.busy.retain(|lsr_id| self.peers.get(lsr_id).is_some_and(Peer::has_work));
+    }
+
+    #[cfg(test)]
+    pub(crate) fn record_count(&self, lsr_id: LsrId) -> usize {
+        let records = self.peers[&lsr_id].records().unwrap();
+        records.ledger.size() + records.withdrawals.size()
     }
 }

@@ -1,12 +1,18 @@
-//! Where a pseudowire's signalling stands.
+//! Where a pseudowire's signalling stands, for the driver.
+
+use std::net::Ipv4Addr;
 
 use spanwire_model::{Label, PseudowireStatus};
 
-use super::{Mapping, Mismatch, Pseudowire, PseudowireHandle, ledger::Binding};
-use crate::{
-    Speaker,
-    wire::{Code, Parameters},
+use super::{
+    ledger::Binding,
+    machine::{Shortage, State},
+    mapping::{Mapping, Sequence},
+    mismatch::Mismatch,
+    session::Records,
+    spec::{PseudowireHandle, PseudowireSpec},
 };
+use crate::wire::{Code, Parameters};
 
 /// What one end advertises.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,6 +49,10 @@ pub enum Obstacle {
     /// We advertise no label, because of our own configuration or fault.
     NotAdvertised,
     RemoteFault(PseudowireStatus),
+    /// The peer is also configured under this address, whose pseudowire has the same identity.
+    Duplicate(Ipv4Addr),
+    /// The peer has made it change its label too often, so the next has to wait.
+    LabelChangesLimited,
 }
 
 /// Both ends of a signalled pseudowire.
@@ -57,92 +67,111 @@ pub struct PseudowireView<'a> {
     pub held: bool,
 }
 
-impl Mapping {
-    fn end(&self, kind: u16) -> End<'_> {
-        let label = self.released.is_none().then_some(self.label);
-        End {
-            label,
+impl<'a> End<'a> {
+    fn of(mapping: &'a Mapping, kind: u16, status: Option<PseudowireStatus>) -> Self {
+        Self {
+            label: (!mapping.released).then_some(mapping.label),
             kind,
-            control_word: self.control_word,
-            group: self.group,
-            status: self.status,
-            parameters: &self.parameters,
+            control_word: mapping.control_word,
+            group: mapping.group,
+            status,
+            parameters: &mapping.parameters,
         }
     }
 }
 
-impl Speaker {
-    pub fn pseudowire(&self, handle: PseudowireHandle) -> Option<PseudowireView<'_>> {
-        let pseudowire = self.pseudowires.get(handle)?;
-        let Pseudowire { spec, advertised, held, .. } = pseudowire;
-        let session = self
-            .targets
-            .get(&spec.peer)
-            .and_then(|target| self.neighbors.get(&target.lsr_id)?.session.as_ref());
-        let ledger =
-            session.filter(|session| session.is_operational()).map(|session| &session.ledger);
-        let binding = ledger.and_then(|ledger| ledger.binding(&ledger.key_for(spec.key())));
-        let mapping = binding.and_then(|binding| binding.mapping.as_ref()).or(held.as_deref());
-        let other_kind = ledger
-            .filter(|_| mapping.is_none())
-            .and_then(|ledger| ledger.of_other_kind(&spec.key()));
+/// What a view is worked out from, beside the session's records.
+pub(super) struct Standing<'a> {
+    pub(super) handle: PseudowireHandle,
+    pub(super) spec: &'a PseudowireSpec,
+    pub(super) state: State,
+    pub(super) status: PseudowireStatus,
+    pub(super) sequencing: bool,
+    pub(super) held: Option<&'a Mapping>,
+}
 
-        let obstacle = match other_kind {
-            _ if ledger.is_none() && held.is_none() => Some(Obstacle::NoSession),
-            _ if self.pseudowires.starved.contains(&handle) => Some(Obstacle::LabelsExhausted),
-            Some((kind, _)) => Some(Obstacle::TypeMismatch(kind)),
-            None => pseudowire.obstacle(binding, mapping),
+impl<'a> Standing<'a> {
+    /// `records` is `None` without a session.
+    pub(super) fn view(&self, records: Option<&'a Records>) -> PseudowireView<'a> {
+        let (spec, ours) = (self.spec, self.state.advertisement());
+        let mut binding = None;
+        let mut theirs = self.held.map(|held| (held, spec.kind.code(), held.status));
+        if let Some(Records { ledger, .. }) = records {
+            let key = ledger.key_for(spec.key());
+            binding = ledger.binding(&key);
+            if let Some(binding) = binding
+                && let Some(mapping) = binding.mapping()
+            {
+                theirs = Some((mapping, spec.kind.code(), ledger.status(&key, binding)));
+            } else if theirs.is_none()
+                && let Some((key, other)) = ledger.of_other_kind(&key)
+            {
+                theirs = other.mapping().map(|found| (found, key.kind, ledger.status(key, other)));
+            }
+        }
+        let obstacle = match (self.state, theirs) {
+            (_, None) if records.is_none() => Some(Obstacle::NoSession),
+            (State::NoLabel(Shortage::Pool), _) => Some(Obstacle::LabelsExhausted),
+            (State::NoLabel(Shortage::Ration), _) => Some(Obstacle::LabelChangesLimited),
+            (_, Some((_, kind, _))) if kind != spec.kind.code() => {
+                Some(Obstacle::TypeMismatch(kind))
+            }
+            _ => {
+                let asking = records.and_then(|records| records.requests.of(self.handle));
+                self.obstacle(binding, theirs.map(|(mapping, ..)| mapping), asking.is_some())
+            }
         };
-        let agreed = mapping.filter(|_| matches!(obstacle, None | Some(Obstacle::RemoteFault(_))));
-        Some(PseudowireView {
+        let fault = theirs.and_then(|(.., status)| status);
+        let fault = fault.filter(|status| spec.status_tlv && !status.is_forwarding());
+        let agreed = theirs.filter(|_| obstacle.is_none());
+        PseudowireView {
             local: End {
-                label: advertised.map(|ours| ours.label),
+                label: ours.map(|ours| ours.label),
                 kind: spec.kind.code(),
-                control_word: advertised
-                    .map_or(spec.prefers_control_word, |ours| ours.control_word),
+                control_word: ours.map_or(spec.prefers_control_word, |ours| ours.control_word),
                 group: Some(spec.group),
-                status: spec.status_tlv.then(|| pseudowire.status_to_send(binding)),
+                status: spec.status_tlv.then(|| spec.status_to_send(self.status, binding)),
                 parameters: &spec.parameters,
             },
-            remote: mapping
-                .map(|mapping| mapping.end(spec.kind.code()))
-                .or(other_kind.map(|(kind, mapping)| mapping.end(kind))),
-            agreed: agreed.map(|mapping| (mapping.label, mapping.serial)),
-            obstacle,
-            held: held.is_some(),
-        })
+            remote: theirs.map(|(mapping, kind, status)| End::of(mapping, kind, status)),
+            agreed: agreed.map(|(mapping, ..)| (mapping.label, mapping.serial)),
+            obstacle: obstacle.or(fault.map(Obstacle::RemoteFault)),
+            held: self.held.is_some(),
+        }
     }
-}
 
-impl Pseudowire {
-    fn obstacle(&self, binding: Option<&Binding>, mapping: Option<&Mapping>) -> Option<Obstacle> {
-        if let Some((mismatch, _)) =
-            mapping.filter(|_| self.held.is_none()).and_then(|mapping| self.spec.objection(mapping))
-        {
-            return Some(Obstacle::Refused(mismatch));
-        }
-        if let Some((local, remote)) = mapping.and_then(|mapping| self.spec.mtu_mismatch(mapping)) {
-            return Some(Obstacle::MtuMismatch { local, remote });
-        }
-        match (self.advertised, mapping, self.released) {
-            (_, _, Some(code)) => Some(Obstacle::ReleasedByPeer(code)),
-            _ if self.exchange.is_some()
-                || mapping.is_some_and(|mapping| mapping.released.is_some()) =>
+    /// What keeps the two ends from agreeing on labels.
+    fn obstacle(
+        &self,
+        binding: Option<&Binding>,
+        theirs: Option<&Mapping>,
+        asking: bool,
+    ) -> Option<Obstacle> {
+        if let Some(theirs) = theirs {
+            if let Some((mismatch, _)) = self.spec.objection(theirs).filter(|_| self.held.is_none())
             {
+                return Some(Obstacle::Refused(mismatch));
+            }
+            if let Some((local, remote)) = self.spec.mtu_mismatch(theirs) {
+                return Some(Obstacle::MtuMismatch { local, remote });
+            }
+        }
+        match (self.state, theirs) {
+            (State::Released(code), _) => Some(Obstacle::ReleasedByPeer(code)),
+            (State::AwaitRelease(_) | State::AwaitMapping, _) => Some(Obstacle::Negotiating),
+            _ if asking || theirs.is_some_and(|theirs| theirs.released) => {
                 Some(Obstacle::Negotiating)
             }
-            (_, None, _) if binding.is_some_and(|binding| binding.withdrawn) => {
+            (_, None) if binding.is_some_and(|binding| binding.history().is_withdrawn()) => {
                 Some(Obstacle::RemoteWithdrawn)
             }
-            (_, None, _) => Some(Obstacle::NoRemoteLabel),
-            (None, ..) => Some(Obstacle::NotAdvertised),
-            (Some(ours), Some(theirs), _) if ours.control_word != theirs.control_word => {
-                Some(Obstacle::Negotiating)
+            (_, None) => Some(Obstacle::NoRemoteLabel),
+            (State::Idle | State::NoLabel(_), _) => Some(Obstacle::NotAdvertised),
+            (State::Unsent(ours) | State::Advertised(ours, _), Some(theirs)) => {
+                let interrupted = self.sequencing && theirs.sequence == Sequence::Interrupted;
+                (ours.control_word != theirs.control_word || interrupted)
+                    .then_some(Obstacle::Negotiating)
             }
-            (_, Some(theirs), _) => theirs
-                .status
-                .filter(|status| self.spec.status_tlv && !status.is_forwarding())
-                .map(Obstacle::RemoteFault),
         }
     }
 }

@@ -1,13 +1,14 @@
 //! Our labels that were withdrawn from one peer and await their release.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
+    ops::Bound,
     time::{Duration, Instant},
 };
 
 use spanwire_model::Label;
 
-use crate::wire::PseudowireKey;
+use crate::{budget::after, wire::PseudowireKey};
 
 /// Some early routers never answer a withdrawal.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -23,12 +24,12 @@ struct Withdrawal {
 
 #[derive(Debug, Default)]
 pub(super) struct Withdrawals {
-    all: HashMap<Label, Withdrawal>,
+    all: BTreeMap<Label, Withdrawal>,
     by_key: BTreeMap<(PseudowireKey, u64), Label>,
     by_group: BTreeSet<(u32, Label)>,
     turns: u64,
     /// How many of our group wildcards await their release.
-    pub(super) wildcards: usize,
+    wildcards: usize,
 }
 
 impl Withdrawals {
@@ -50,27 +51,43 @@ impl Withdrawals {
         self.all.get(&label).map(|withdrawal| (&withdrawal.key, withdrawal.group))
     }
 
-    pub(super) fn labels(&self) -> impl Iterator<Item = Label> {
-        self.by_key.values().copied()
-    }
-
     /// Oldest first.
     pub(super) fn of(&self, key: &PseudowireKey) -> impl DoubleEndedIterator<Item = Label> {
         self.by_key.range((key.clone(), 0)..=(key.clone(), u64::MAX)).map(|(_, &label)| label)
     }
 
-    pub(super) fn of_group(&self, group: u32) -> impl Iterator<Item = Label> {
-        self.by_group.range((group, Label::MIN)..=(group, Label::MAX)).map(|&(_, label)| label)
+    /// The label that follows `last`, in a group or among all.
+    pub(super) fn next_label(&self, group: Option<u32>, last: Option<Label>) -> Option<Label> {
+        let Some(group) = group else { return self.all.range(after(last)).next().map(|(&l, _)| l) };
+        let from =
+            last.map_or(Bound::Included((group, Label::MIN)), |l| Bound::Excluded((group, l)));
+        self.by_group.range((from, Bound::Included((group, Label::MAX)))).next().map(|&(_, l)| l)
     }
 
-    /// Gives up on those that have waited too long, and returns them.
-    pub(super) fn expire(&mut self, now: Instant) -> Vec<Label> {
-        let overdue = self.all.iter().filter(|(_, withdrawal)| now >= withdrawal.since + PATIENCE);
-        let overdue: Vec<_> = overdue.map(|(&label, _)| label).collect();
-        overdue.iter().for_each(|&label| drop(self.remove(label)));
+    pub(super) fn is_overdue(&self, label: Label, now: Instant) -> bool {
+        self.all.get(&label).is_some_and(|withdrawal| now >= withdrawal.since + PATIENCE)
+    }
+
+    pub(super) fn on_wildcard_sent(&mut self) {
+        self.wildcards += 1;
+    }
+
+    /// Returns whether a group's release is the answer to a wildcard of ours.
+    pub(super) fn on_wildcard_release(&mut self) -> bool {
+        let awaited = self.wildcards > 0;
+        self.wildcards = self.wildcards.saturating_sub(1);
+        awaited
+    }
+
+    /// Stops expecting answers to wildcards whose labels are all settled.
+    pub(super) fn expire_wildcards(&mut self) {
         if self.all.is_empty() {
-            *self = Self::default();
+            self.wildcards = 0;
         }
-        overdue
+    }
+
+    #[cfg(test)]
+    pub(super) fn size(&self) -> usize {
+        self.all.len()
     }
 }

@@ -15,6 +15,7 @@ struct Choices {
     other_mtu: bool,
     passive: bool,
     enabled: bool,
+    sequencing: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -31,15 +32,15 @@ enum Step {
 
 fn choices() -> impl Strategy<Value = Choices> {
     use prop::bool::weighted;
-    (weighted(0.6), weighted(0.7), weighted(0.15), weighted(0.5), weighted(0.9)).prop_map(
-        |(control_word, status_tlv, other_mtu, passive, enabled)| Choices {
+    (weighted(0.6), weighted(0.7), weighted(0.15), weighted(0.5), weighted(0.9), weighted(0.4))
+        .prop_map(|(control_word, status_tlv, other_mtu, passive, enabled, sequencing)| Choices {
             control_word,
             status_tlv,
             other_mtu,
             passive,
             enabled,
-        },
-    )
+            sequencing,
+        })
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -89,6 +90,8 @@ fn apply(pair: &mut Pair, facts: &mut [[Facts; PSEUDOWIRES as usize]; 2], end: u
             facts.0 = choices;
             let spec = choices.map(|choices| spec_of(end, which, choices));
             pair.ends[end].set_pseudowire(PseudowireHandle(which), spec, status(facts.1));
+            let sequencing = choices.is_some_and(|choices| choices.sequencing);
+            pair.ends[end].set_sequencing(PseudowireHandle(which), sequencing);
         }
         Step::Fault(which, down) => {
             facts[end][which as usize].1 = down;
@@ -153,6 +156,6 @@ proptest! {
                 },
             }
         }
-        prop_assert_eq!([0, 1].map(|end| pair.ends[end].labels.live()), labels);
+        prop_assert_eq!([0, 1].map(|end| live_labels(&pair.ends[end])), labels);
     }
 }

@@ -126,7 +126,7 @@ proptest! {
         let mut stored = LabelRecord::default();
         let (mut live, mut fixed): (Vec<Label>, Vec<Label>) = (Vec::new(), Vec::new());
         let mut heard_until: BTreeMap<Label, Instant> = BTreeMap::new();
-        labels.note_neighbor(EAST);
+        labels.note_neighbor(LsrId::new(EAST));
         for (run, event) in (1..).zip(events) {
             match event {
                 Event::Deal(count) => {
@@ -138,7 +138,7 @@ proptest! {
                 }
                 Event::Lose(count) => {
                     for label in live.drain(..count.min(live.len())) {
-                        labels.abandon(label, Some(EAST), now);
+                        labels.abandon(label, Some(LsrId::new(EAST)), now);
                         heard_until.insert(label, now + LONG_REST);
                     }
                 }
@@ -155,7 +155,7 @@ proptest! {
                 Event::Crash(warm, first) => {
                     labels = Labels::new(&Settings { run, ..range(first, first + 199) });
                     labels.recall(stored.clone(), now);
-                    labels.note_neighbor(EAST);
+                    labels.note_neighbor(LsrId::new(EAST));
                     fixed.clear();
                     for label in std::mem::take(&mut live) {
                         heard_until.insert(label, now + LONG_REST);

@@ -57,6 +57,7 @@ fn a_peer_in_a_loop_gets_few_labels_and_is_told_when_there_are_more() {
             }
         }
         assert_heard(script.say(&request), [&complaint(0x0e, "0401")]);
+        assert_eq!(script.view().obstacle, Some(Obstacle::LabelChangesLimited));
         assert!(!script.speaker.is_label_signalled(Label::constant::<24>()));
         assert!(script.wait(31).contains(&LABELS_AVAILABLE.replace(' ', "")));
         script.say(&mapping(1, 99));
@@ -85,8 +86,8 @@ fn churn_leaves_nothing_behind() {
     script.speaker.set_pseudowire(FIRST, None, PseudowireStatus::FORWARDING);
     script.say("0403 01000005 0580027fff");
     script.wait(31);
-    let ledger = script.speaker.session_with(EAST).unwrap().ledger.size();
-    assert_eq!((ledger, script.speaker.labels.live()), (0, 0));
+    let ledger = script.speaker.parts().3.record_count(LsrId::new(EAST));
+    assert_eq!((ledger, live_labels(&script.speaker)), (0, 0));
 }
 
 #[test]
@@ -102,7 +103,7 @@ fn what_lost_sessions_taught_does_not_pile_up() {
         }
         script.speaker.on_closed(script.connection, "reset");
     }
-    assert_eq!(script.speaker.neighbors[&EAST].stale.as_ref().unwrap().0.addresses.len(), 10_000);
+    assert_eq!(script.speaker.parts().2.stale_addresses(LsrId::new(EAST)), 10_000);
 }
 
 #[test]
@@ -116,6 +117,9 @@ fn a_link_takes_only_so_many_neighbours_and_few_strangers_may_wait() {
         script.speaker.on_datagram(address, Some(0), &hello);
         script.speaker.on_accepted(Ipv4Addr::from(0xcc00_0000 + host));
     }
-    assert_eq!((script.speaker.neighbors.len(), script.speaker.unclaimed.len()), (257, 64));
+    assert_eq!(
+        (script.speaker.neighbor_addresses().len(), script.speaker.parts().0.unclaimed()),
+        (257, 64)
+    );
     assert_eq!(script.view().obstacle, None);
 }

@@ -3,25 +3,28 @@
 
 mod agreement;
 mod captures;
+mod duplicates;
 mod label_rest;
 mod limits;
 mod mismatches;
 mod numbering;
+mod pacing;
 mod pair;
+mod peers;
 mod pseudowires;
 mod restarts;
-mod script;
+pub(crate) mod script;
 mod sessions;
 
 use std::net::Ipv4Addr;
 
 use spanwire_model::{Label, PseudowireId, PseudowireType, Seconds};
 
-use crate::*;
+use crate::{address::LsrId, *};
 
 /// The lower address, so the passive end.
 pub(crate) const WEST: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
-const EAST: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
+pub(crate) const EAST: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 const FIRST: PseudowireHandle = PseudowireHandle(0);
 
 pub(crate) fn settings(router_id: Ipv4Addr) -> Settings {
@@ -54,7 +57,11 @@ fn spec(peer: Ipv4Addr, id: u32) -> PseudowireSpec {
     }
 }
 
-fn bytes(text: &str) -> Vec<u8> {
+fn live_labels(speaker: &Speaker) -> usize {
+    speaker.parts().1.live()
+}
+
+pub(crate) fn bytes(text: &str) -> Vec<u8> {
     hex::decode(text.replace([' ', '\n'], "")).unwrap()
 }
 

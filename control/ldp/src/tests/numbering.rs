@@ -1,5 +1,7 @@
 //! Starting sequence numbers again once the dataplane has lost them.
 
+use spanwire_model::PseudowireStatus;
+
 use super::{
     pair::Pair,
     pseudowires::{about, fec, mapping, up},
@@ -79,5 +81,24 @@ fn both_ends_may_lose_their_numbering_at_once() {
         let label = after.unwrap().0;
         assert_ne!(label, before[end].unwrap().0);
         assert_eq!(pair.ends[1 - end].pseudowire(FIRST).unwrap().local.label, Some(label));
+    }
+}
+
+#[test]
+fn numbers_never_start_again_under_the_peers_unchanged_label() {
+    let disabled = PseudowireSpec { enabled: false, ..spec(EAST, 100) };
+    let faulty = PseudowireSpec { status_tlv: false, ..spec(EAST, 100) };
+    for interruption in [Some(disabled), Some(faulty), None] {
+        let mut script = up();
+        script.speaker.set_sequencing(FIRST, true);
+        assert_heard(script.heard(), []);
+        script.speaker.set_pseudowire(FIRST, interruption, PseudowireStatus::CIRCUIT_DOWN);
+        assert_heard(script.heard(), [&about("0402", 1, 16)]);
+        script.speaker.set_pseudowire(FIRST, Some(spec(EAST, 100)), PseudowireStatus::FORWARDING);
+        script.speaker.set_sequencing(FIRST, true);
+        assert_heard(script.heard(), [&about("0403", 1, 99), &request(), &mapping(1, 17)]);
+        assert_eq!(script.view().agreed, None);
+        assert_heard(script.say(&mapping(1, 98)), []);
+        assert_eq!(script.view().obstacle, None);
     }
 }

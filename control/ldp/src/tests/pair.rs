@@ -39,7 +39,7 @@ impl Pair {
                 Action::Connect(connection, _) => Some(Transit::Connect(connection)),
                 Action::Send(connection, bytes) => Some(Transit::Bytes(connection, bytes)),
                 Action::Close(connection) => Some(Transit::Close(connection)),
-                Action::LinkHello(..) | Action::Gtsm(..) => None,
+                Action::LinkHello(..) | Action::Gtsm(..) | Action::Pause(..) => None,
             }));
         }
     }

@@ -250,7 +250,7 @@ fn a_group_wildcard_is_sent_only_when_asked_for_and_true_of_the_whole_group() {
         if !status_tlv {
             script.say(&format!("0403 {group}"));
         }
-        assert_eq!(script.speaker.labels.live(), 3);
+        assert_eq!(live_labels(&script.speaker), 3);
         let fourth = PseudowireSpec { status_tlv, ..spec(EAST, 103) };
         script.speaker.set_pseudowire(
             PseudowireHandle(3),
@@ -342,7 +342,7 @@ fn each_release_without_a_label_answers_one_withdrawal() {
     }
     for live in [2, 1] {
         script.say(&format!("0403 {}", fec(1)));
-        assert_eq!((script.speaker.labels.live(), script.view().obstacle), (live, None));
+        assert_eq!((live_labels(&script.speaker), script.view().obstacle), (live, None));
     }
 }
 
@@ -367,4 +367,13 @@ fn a_wildcard_follows_a_mapping_into_its_new_group() {
         script.say(&format!("0402 01000008 80000500 {group:08x}"));
         assert_eq!(script.view().remote.is_none(), hits);
     }
+}
+
+#[test]
+fn after_the_peers_release_disabling_and_enabling_advertises_again() {
+    let mut script = up();
+    script.say(&about("0403", 1, 16));
+    assert_heard(script.configure(PseudowireSpec { enabled: false, ..spec(EAST, 100) }), []);
+    assert_heard(script.configure(spec(EAST, 100)), [&mapping(1, 17)]);
+    assert_eq!(script.view().obstacle, None);
 }

@@ -7,12 +7,12 @@ use spanwire_model::PseudowireStatus;
 
 use super::*;
 
-pub(super) const HELLO: &str = "0100 04000004002dc000 04010004c0000202";
-pub(super) const INIT: &str = "0200 0500000e000100b400000000c00002010000";
-pub(super) const KEEPALIVE: &str = "0201";
+pub(crate) const HELLO: &str = "0100 04000004002dc000 04010004c0000202";
+pub(crate) const INIT: &str = "0200 0500000e000100b400000000c00002010000";
+pub(crate) const KEEPALIVE: &str = "0201";
 
 /// A PDU from EAST with one message, whose ID is 9.
-pub(super) fn pdu(message: &str) -> Vec<u8> {
+pub(crate) fn pdu(message: &str) -> Vec<u8> {
     let message = bytes(message);
     let (kind, tlvs) = (hex::encode(&message[..2]), &message[2..]);
     bytes(&format!(
@@ -47,7 +47,7 @@ impl Script {
         Self {
             speaker,
             now,
-            connection: ConnectionId(0),
+            connection: ConnectionId::NONE,
             others: Vec::new(),
             pdus: Vec::new(),
             last_id: 0,

@@ -282,7 +282,7 @@ proptest! {
         script.speaker.on_datagram(EAST, None, &stream);
         script.speaker.on_closed(script.connection, "closed");
         script.heard();
-        prop_assert_eq!(script.speaker.labels.live(), 0);
+        prop_assert_eq!(live_labels(&script.speaker), 0);
         script.connect();
         script.speaker.on_bytes(script.connection, &conversation());
         script.heard();

@@ -5,7 +5,10 @@
 //! | 0x81 | C | PW type (15) | length (8) | AGI | SAII | TAII
 //! ```
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::Arc,
+};
 
 use ipnet::IpNet;
 use spanwire_model::{AttachmentGroup, AttachmentId, PseudowireId};
@@ -34,7 +37,7 @@ type Identifier = (u8, Vec<u8>);
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 enum Naming {
     Id(u32),
-    /// Group, source and target.
+    /// Source, target and group. In this order, those that differ only in their group sort together.
     Attachments(Arc<[Identifier; 3]>),
 }
 
@@ -55,7 +58,7 @@ impl Identity {
         target: AttachmentId,
     ) -> Self {
         let group = group.map_or((1, Vec::new()), AttachmentGroup::encoded);
-        Self(Naming::Attachments(Arc::new([group, source.encoded(), target.encoded()])))
+        Self(Naming::Attachments(Arc::new([source.encoded(), target.encoded(), group])))
     }
 
     pub(crate) fn family(&self) -> Family {
@@ -63,6 +66,47 @@ impl Identity {
             Naming::Id(_) => Family::Fec128,
             Naming::Attachments(_) => Family::Fec129,
         }
+    }
+
+    /// Whether both are FEC 129, and differ in exactly one identifier.
+    pub(crate) fn is_near(&self, other: &Self) -> bool {
+        let (Naming::Attachments(ours), Naming::Attachments(theirs)) = (&self.0, &other.0) else {
+            return false;
+        };
+        ours.iter().zip(&**theirs).filter(|(ours, theirs)| ours != theirs).count() == 1
+    }
+
+    /// As the configuration writes it. What it cannot write is shown in hexadecimal.
+    pub(crate) fn describe(&self) -> String {
+        let [source, target, group] = match &self.0 {
+            Naming::Id(id) => return format!("id {id}"),
+            Naming::Attachments(parts) => &**parts,
+        };
+        let ends = format!("saii \"{}\", taii \"{}\"", describe_end(source), describe_end(target));
+        if group.1.is_empty() {
+            return format!("no agi, {ends}");
+        }
+        let raw = hexadecimal(group);
+        let text = raw.parse::<AttachmentGroup>().map_or(raw, |group| group.to_string());
+        format!("agi \"{text}\", {ends}")
+    }
+}
+
+fn hexadecimal((kind, value): &Identifier) -> String {
+    let digits: Vec<String> = value.iter().map(|byte| format!("{byte:02x}")).collect();
+    format!("{kind}:0x{}", digits.concat())
+}
+
+fn describe_end(end: &Identifier) -> String {
+    let (words, rest) = end.1.as_chunks::<4>();
+    match (end.0, words, rest) {
+        (1, &[number @ [0, ..]], []) => u32::from_be_bytes(number).to_string(),
+        (1, &[address], []) => Ipv4Addr::from(address).to_string(),
+        (2, &[global, prefix, circuit], []) => {
+            let [global, circuit] = [global, circuit].map(u32::from_be_bytes);
+            AttachmentId::Global { global, prefix: prefix.into(), circuit }.to_string()
+        }
+        _ => hexadecimal(end),
     }
 }
 
@@ -80,9 +124,9 @@ impl PseudowireKey {
     /// As the other end names it.
     pub(crate) fn reversed(&self) -> Self {
         let Naming::Attachments(parts) = &self.identity.0 else { return self.clone() };
-        let [group, source, target] = (**parts).clone();
+        let [source, target, group] = (**parts).clone();
         Self {
-            identity: Identity(Naming::Attachments(Arc::new([group, target, source]))),
+            identity: Identity(Naming::Attachments(Arc::new([target, source, group]))),
             kind: self.kind,
         }
     }
@@ -126,6 +170,26 @@ pub(crate) enum Fec {
 impl Fec {
     pub(crate) const ALL_IPV4_PREFIXES: Self = Self::AllPrefixes(IPV4);
 
+    /// Whether it is a wildcard that covers a pseudowire which was advertised with `group`.
+    pub(crate) fn covers(&self, key: &PseudowireKey, group: Option<u32>) -> bool {
+        match *self {
+            Self::Wildcard => true,
+            Self::Group { family, group: named, .. } => {
+                key.identity.family() == family && named.is_some() && named == group
+            }
+            Self::AllPseudowires { family, kind } => {
+                key.identity.family() == family
+                    && [PseudowireKey::ANY_KIND, key.kind].contains(&kind)
+            }
+            _ => false,
+        }
+    }
+
+    /// The group that it names, if it is a group wildcard.
+    pub(crate) fn group(&self) -> Option<u32> {
+        if let Self::Group { group, .. } = *self { group } else { None }
+    }
+
     pub(super) fn decode(value: &mut Reader<'_>) -> Result<Self, Code> {
         match value.u8()? {
             WILDCARD => Ok(Self::Wildcard),
@@ -162,10 +226,13 @@ impl Fec {
                             out.u32(*id);
                             fec.parameters.encode(out);
                         }
-                        Naming::Attachments(parts) => parts.iter().for_each(|(kind, value)| {
-                            out.extend([*kind, short_length(value.len())]);
-                            out.extend(value);
-                        }),
+                        Naming::Attachments(parts) => {
+                            let [source, target, group] = &**parts;
+                            for (kind, value) in [group, source, target] {
+                                out.extend([*kind, short_length(value.len())]);
+                                out.extend(value);
+                            }
+                        }
                     },
                 );
             }
@@ -240,11 +307,12 @@ fn decode_pseudowire(family: Family, value: &mut Reader<'_>) -> Result<Fec, Code
             let [kind, length] = body.array()?;
             Ok((kind, body.take(length)?.0.to_vec()))
         };
-        let mut parts = [identifier()?, identifier()?, identifier()?];
+        let [mut group, source, target] = [identifier()?, identifier()?, identifier()?];
         // Routers differ on the type of a group that is absent.
-        if parts[0].1.is_empty() {
-            parts[0].0 = 1;
+        if group.1.is_empty() {
+            group.0 = 1;
         }
+        let parts = [source, target, group];
         (body.finish(Naming::Attachments(Arc::new(parts)))?, Parameters::default())
     };
     let key = PseudowireKey { identity: Identity(naming), kind };

@@ -57,7 +57,7 @@ impl Iterator for Pdu<'_> {
 #[derive(Debug)]
 pub(crate) struct PduWriter {
     sender: Ipv4Addr,
-    pub(crate) longest: u16,
+    longest: u16,
     last_id: u32,
     bytes: Vec<u8>,
     /// Where the last PDU starts, if more may be added to it.
@@ -75,6 +75,14 @@ impl PduWriter {
             open: None,
             scratch: Vec::new(),
         }
+    }
+
+    pub(crate) fn longest(&self) -> u16 {
+        self.longest
+    }
+
+    pub(crate) fn set_longest(&mut self, longest: u16) {
+        self.longest = longest;
     }
 
     /// Returns the message's ID.

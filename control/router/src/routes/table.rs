@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
-    net::Ipv4Addr,
+    net::{IpAddr, Ipv4Addr},
 };
 
 use ipnet::Ipv4Net;
@@ -109,6 +109,20 @@ impl Routes {
 
     pub(crate) fn hops_of(&self, prefix: Ipv4Net) -> &[NextHop] {
         self.prefixes.get(&prefix).map_or(&[], Vec::as_slice)
+    }
+
+    /// The IPv4 next hops towards a remote PE, or towards any router that has a host route.
+    pub(crate) fn next_hops(&self, address: Ipv4Addr) -> Vec<Ipv4Addr> {
+        let hops = match self.route_to(address) {
+            Some(Ok(route)) => &route.hops,
+            _ => self.hops_of(address.into()),
+        };
+        let ipv4 = |hop: &NextHop| match hop.gateway {
+            None => Some(address),
+            Some(IpAddr::V4(gateway)) => Some(gateway),
+            Some(IpAddr::V6(_)) => None,
+        };
+        hops.iter().filter_map(ipv4).collect()
     }
 
     pub(super) fn prefixes(&self) -> &BTreeMap<Ipv4Net, Vec<NextHop>> {

@@ -3,21 +3,25 @@
 use std::{
     collections::BTreeSet,
     fmt,
-    net::Ipv4Addr,
     time::{Duration, Instant},
 };
 
 use tracing::warn;
 
+use super::inbox::Inbox;
 use crate::{
-    ConnectionId,
-    prefixes::Advertised,
-    pseudowire::Ledger,
+    action::ConnectionId,
+    address::LsrId,
+    budget::Budget,
+    outbox::Outbox,
     wire::{
-        Body, Capability, Code, DEFAULT_LONGEST, Initialization, Message, Notification, Pdu,
-        PduWriter, Restart, Status,
+        Body, Capability, Code, DEFAULT_LONGEST, Initialization, Message, Notification, Restart,
+        Status,
     },
 };
+
+/// How long connecting and initialising may take.
+const PATIENCE: Duration = Duration::from_secs(15);
 
 /// The states of RFC 5036 section 2.5.4, and two before them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,40 +72,31 @@ pub(crate) enum Event {
 
 #[derive(Debug)]
 pub(crate) struct Session {
-    pub(crate) connection: ConnectionId,
-    pub(crate) state: SessionState,
-    local: Ipv4Addr,
-    peer: Ipv4Addr,
+    connection: ConnectionId,
+    state: SessionState,
+    local: LsrId,
+    peer: LsrId,
     /// Ours until the peer's Initialization, and then the lower of the two.
-    pub(crate) keepalive_time: u16,
+    keepalive_time: u16,
     our_restart: Option<Restart>,
-    /// What the peer said of graceful restart, if both ends have it.
-    pub(crate) restart: Option<Restart>,
-    pub(crate) capabilities: BTreeSet<Capability>,
-    pub(crate) gtsm: bool,
-    /// We have said "no label resources", or the peer has, and not yet the opposite.
-    pub(crate) refused_labels: bool,
-    pub(crate) peer_lacks_labels: bool,
+    capabilities: BTreeSet<Capability>,
     /// When it began, and then when it became operational.
-    pub(crate) since: Instant,
-    last_heard: Instant,
-    pub(crate) next_keepalive: Instant,
-    /// The start of a PDU whose end has not arrived.
-    unread: Vec<u8>,
-    pub(crate) writer: PduWriter,
-    pub(crate) advertised: Advertised,
-    pub(crate) ledger: Ledger,
+    since: Instant,
+    /// When the peer's silence ends it.
+    expires: Instant,
+    next_keepalive: Instant,
+    inbox: Inbox,
+    /// Why nothing will follow what is in the inbox.
+    closed: Option<String>,
+    outbox: Outbox,
 }
 
 impl Session {
-    /// How long connecting and initialising may take.
-    const PATIENCE: Duration = Duration::from_secs(15);
-
-    /// `ends` are our LSR ID and the peer's. The state is `Connecting` or `Initialized`.
-    pub(crate) fn new(
+    /// The state is `Connecting` or `Initialized`.
+    pub(super) fn new(
         connection: ConnectionId,
         state: SessionState,
-        (local, peer): (Ipv4Addr, Ipv4Addr),
+        [local, peer]: [LsrId; 2],
         keepalive_time: u16,
         our_restart: Option<Restart>,
         now: Instant,
@@ -113,110 +108,147 @@ impl Session {
             peer,
             keepalive_time,
             our_restart,
-            restart: None,
             capabilities: BTreeSet::new(),
-            gtsm: false,
-            refused_labels: false,
-            peer_lacks_labels: false,
             since: now,
-            last_heard: now,
+            expires: now + PATIENCE,
             next_keepalive: now,
-            unread: Vec::new(),
-            writer: PduWriter::new(local),
-            advertised: Advertised::default(),
-            ledger: Ledger::default(),
+            inbox: Inbox::default(),
+            closed: None,
+            outbox: Outbox::new(local),
         }
+    }
+
+    pub(super) fn connection(&self) -> ConnectionId {
+        self.connection
+    }
+
+    pub(crate) fn state(&self) -> SessionState {
+        self.state
     }
 
     pub(crate) fn is_operational(&self) -> bool {
         self.state == SessionState::Operational
     }
 
+    pub(crate) fn since(&self) -> Instant {
+        self.since
+    }
+
+    pub(crate) fn keepalive_time(&self) -> u16 {
+        self.keepalive_time
+    }
+
+    pub(crate) fn capability_names(&self) -> Vec<&'static str> {
+        let named = self.capabilities.iter().map(|capability| capability.name());
+        named.chain(self.restart().map(|_| "graceful_restart")).collect()
+    }
+
+    /// What the peer said of graceful restart, if both ends have it.
+    pub(crate) fn restart(&self) -> Option<Restart> {
+        self.outbox.restart()
+    }
+
+    pub(crate) fn lacks_graceful_restart(&self) -> bool {
+        self.is_operational() && self.restart().is_none()
+    }
+
     /// Whether the peer was told to keep our labels from an earlier session (RFC 3478 section 3.3).
     pub(crate) fn peer_keeps_old_labels(&self) -> bool {
-        self.restart.and(self.our_restart).is_some_and(|ours| !ours.recovery.is_zero())
+        self.restart().and(self.our_restart).is_some_and(|ours| !ours.recovery.is_zero())
+    }
+
+    pub(super) fn outbox(&mut self) -> &mut Outbox {
+        &mut self.outbox
+    }
+
+    pub(super) fn unread(&self) -> usize {
+        self.inbox.unread()
     }
 
     /// The active end speaks first.
-    pub(crate) fn on_connected(&mut self) {
+    pub(super) fn on_connected(&mut self) {
         if self.state == SessionState::Connecting {
             self.send_initialization();
             self.state = SessionState::OpenSent;
         }
     }
 
-    fn send_initialization(&mut self) {
-        self.writer.send(&Body::Initialization(Initialization::ours(
-            self.peer,
-            self.keepalive_time,
-            self.our_restart,
-        )));
+    /// Takes bytes from the connection, in pieces of any size.
+    pub(super) fn on_bytes(&mut self, bytes: &[u8]) {
+        self.inbox.push(bytes);
     }
 
-    fn send_keepalive(&mut self, now: Instant) {
-        self.writer.send(&Body::KeepAlive);
-        self.next_keepalive = now + Duration::from_secs(self.keepalive_time.into()) / 3;
+    /// What arrived before still counts: its last message may say why the peer closed.
+    pub(super) fn on_closed(&mut self, why: &str) {
+        self.closed.get_or_insert_with(|| why.to_owned());
     }
 
-    /// Tells the peer of a problem that does not end the session.
-    pub(crate) fn advise(&mut self, status: Status) {
-        self.refused_labels |= status.code == Code::NO_LABEL_RESOURCES;
-        self.writer.send(&Body::Notification(Notification::new(status)));
+    /// If the peer has rebooted, a keepalive draws the reset that ends this session.
+    pub(super) fn probe(&mut self, now: Instant) {
+        self.next_keepalive = now;
     }
 
-    pub(crate) fn on_time(&mut self, now: Instant) -> Result<(), Ending> {
-        let (from, limit) = match self.state {
-            SessionState::Operational => {
-                (self.last_heard, Duration::from_secs(self.keepalive_time.into()))
-            }
-            _ => (self.since, Self::PATIENCE),
-        };
-        if now >= from + limit {
-            return Err(match self.state {
-                SessionState::Connecting => {
-                    Ending::Lost("connecting timed out; do the MD5 keys agree?".into())
-                }
-                _ => Ending::because(Code::KEEPALIVE_EXPIRED),
-            });
-        }
+    pub(super) fn postpone_expiry(&mut self, time: Duration) {
+        self.expires += time;
+    }
+
+    pub(super) fn has_expired(&self, now: Instant) -> bool {
+        now >= self.expires
+    }
+
+    pub(super) fn keep_alive(&mut self, now: Instant) {
         if self.is_operational() && now >= self.next_keepalive {
             self.send_keepalive(now);
         }
-        Ok(())
     }
 
-    /// Takes bytes from the connection, in pieces of any size. Events that came before an ending
-    /// still count.
-    pub(crate) fn on_bytes(
+    fn send_initialization(&mut self) {
+        let ours = Initialization::ours(self.peer.get(), self.keepalive_time, self.our_restart);
+        self.outbox.send(&Body::Initialization(ours));
+    }
+
+    fn send_keepalive(&mut self, now: Instant) {
+        self.outbox.send(&Body::KeepAlive);
+        self.next_keepalive = now + Duration::from_secs(self.keepalive_time.into()) / 3;
+    }
+
+    /// Reads on until there is something for the layers above, or the inbox or the budget is empty.
+    pub(super) fn next_event(
         &mut self,
-        bytes: &[u8],
+        budget: &mut Budget,
         now: Instant,
-        events: &mut Vec<Event>,
-    ) -> Result<(), Ending> {
-        let mut unread = std::mem::take(&mut self.unread);
-        unread.extend(bytes);
-        let mut stream = &unread[..];
-        while let Some(pdu) =
-            Pdu::take(&mut stream, self.writer.longest).map_err(Ending::because)?
-        {
-            if pdu.sender != (self.peer, 0) {
-                let unmatched = self.state == SessionState::Initialized;
-                return Err(Ending::because(if unmatched {
-                    Code::NO_HELLO
-                } else {
-                    Code::BAD_IDENTIFIER
-                }));
+    ) -> Result<Option<Event>, Ending> {
+        while !budget.is_spent() {
+            let Some(message) = self.next_message()? else {
+                return self.closed.take().map_or(Ok(None), |why| Err(Ending::Lost(why)));
+            };
+            budget.spend(1);
+            let event = match message {
+                Ok(message) => self.on_message(message, now)?,
+                Err(status) => self.on_bad_message(status).map(|()| None)?,
+            };
+            if self.is_operational() {
+                self.expires = now + Duration::from_secs(self.keepalive_time.into());
             }
-            self.last_heard = now;
-            for message in pdu {
-                match message {
-                    Ok(message) => events.extend(self.on_message(message, now)?),
-                    Err(status) => self.on_bad_message(status)?,
-                }
+            if event.is_some() {
+                return Ok(event);
             }
         }
-        self.unread = stream.to_vec();
-        Ok(())
+        Ok(None)
+    }
+
+    fn next_message(&mut self) -> Result<Option<Result<Message, Status>>, Ending> {
+        if let Some(message) = self.inbox.next_message() {
+            return Ok(Some(message));
+        }
+        match self.inbox.decode_pdu(self.outbox.longest_pdu()).map_err(Ending::because)? {
+            None => Ok(None),
+            Some(sender) if sender == (self.peer.get(), 0) => Ok(self.inbox.next_message()),
+            Some(_) if self.state == SessionState::Initialized => {
+                Err(Ending::because(Code::NO_HELLO))
+            }
+            Some(_) => Err(Ending::because(Code::BAD_IDENTIFIER)),
+        }
     }
 
     fn on_bad_message(&mut self, status: Status) -> Result<(), Ending> {
@@ -226,7 +258,7 @@ impl Session {
         warn!(neighbor = %self.peer, "ignored a message of type {:#06x}: {}", status.message_type, status.code);
         // Two routers that answered notifications with notifications would never stop.
         if !status.is_about_notification() {
-            self.advise(status);
+            self.outbox.advise(status);
         }
         Ok(())
     }
@@ -247,7 +279,8 @@ impl Session {
                 self.state = OpenReceived;
             }
             (Body::KeepAlive, OpenReceived) => {
-                (self.state, self.since) = (Operational, now);
+                self.state = Operational;
+                self.since = now;
                 return Ok(Some(Event::Operational));
             }
             (Body::Notification(notification), Initialized | OpenSent | OpenReceived) => {
@@ -256,7 +289,7 @@ impl Session {
             (Body::KeepAlive | Body::Skipped(_) | Body::Hello(_), Operational) => {}
             (Body::Capability(changes), Operational) => {
                 if let Some(tlv) = &changes.unsupported {
-                    self.writer.send(&Body::Notification(unsupported(&message, tlv)));
+                    self.outbox.send(&Body::Notification(unsupported(&message, tlv)));
                 }
                 self.note_capabilities(&changes.known);
             }
@@ -272,7 +305,7 @@ impl Session {
         let refuse = |code| Err(Ending::because(message.status(code)));
         match &proposal.capabilities.unsupported {
             _ if proposal.version != 1 => refuse(Code::BAD_VERSION),
-            _ if proposal.receiver != (self.local, 0) => refuse(Code::NO_HELLO),
+            _ if proposal.receiver != (self.local.get(), 0) => refuse(Code::NO_HELLO),
             _ if proposal.keepalive_time == 0 => refuse(Code::BAD_KEEPALIVE_TIME),
             Some(tlv) => Err(Ending::Ours(Box::new(unsupported(message, tlv)))),
             None => Ok(()),
@@ -281,13 +314,15 @@ impl Session {
 
     fn agree(&mut self, proposal: &Initialization) {
         self.keepalive_time = self.keepalive_time.min(proposal.keepalive_time);
-        if proposal.longest_pdu > 255 {
-            self.writer.longest = proposal.longest_pdu.min(DEFAULT_LONGEST);
-        }
-        self.restart = proposal.restart.filter(|_| self.our_restart.is_some());
+        let longest = match proposal.longest_pdu {
+            ..=255 => DEFAULT_LONGEST,
+            proposed => proposed.min(DEFAULT_LONGEST),
+        };
+        self.outbox.agree(longest, self.our_restart.and(proposal.restart));
         // In an Initialization the S bit is ignored (RFC 5561 section 6).
-        self.capabilities
-            .extend(proposal.capabilities.known.iter().map(|&(capability, _)| capability));
+        for &(capability, _) in &proposal.capabilities.known {
+            self.note_capabilities(&[(capability, true)]);
+        }
     }
 
     fn note_capabilities(&mut self, changes: &[(Capability, bool)]) {
@@ -298,6 +333,8 @@ impl Session {
                 self.capabilities.remove(&capability);
             }
         }
+        let tolerant = self.capabilities.contains(&Capability::UnrecognizedNotification);
+        self.outbox.set_takes_end_of_lib(tolerant);
     }
 }
 
