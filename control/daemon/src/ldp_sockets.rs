@@ -46,7 +46,9 @@ impl LdpSockets {
 
     pub(crate) fn trouble(&self) -> SocketTrouble {
         let listener = self.transport.problem().map(str::to_owned);
-        SocketTrouble { listener, keys: self.keyless.clone() }
+        let mut keys = self.keyless.clone();
+        keys.extend(self.transport.refused_keys().map(|(&peer, why)| (peer, why.clone())));
+        SocketTrouble { listener, keys }
     }
 
     pub(crate) fn has_key(&self, address: Ipv4Addr) -> bool {

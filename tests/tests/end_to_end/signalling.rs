@@ -173,3 +173,79 @@ fn a_requested_vlan_is_obeyed_and_a_port_fails_in_one_wildcard() {
     peer.say("0402 01000008 80000400 00000009");
     duo.west.down("vlan2", "has withdrawn its label");
 }
+
+#[test]
+fn a_session_between_link_neighbours_comes_back_round_a_third_hop() {
+    let (mut duo, third) = (Duo::routed(), Namespace::default());
+    for side in duo.each() {
+        let number = side.number;
+        link((&side.namespace, "round"), (&third, &format!("pe{number}")));
+        side.namespace.sh(&format!(
+            "ip address add 10.1.{number}.1/24 dev round; \
+             sysctl -w net.ipv4.conf.all.rp_filter=0 net.ipv4.conf.round.rp_filter=0 net.ipv4.conf.eth1.rp_filter=0"
+        ));
+        third.sh(&format!(
+            "ip address add 10.1.{number}.2/24 dev pe{number}; \
+             ip route add 198.51.100.{number} via 10.1.{number}.1; sysctl -w net.ipv4.ip_forward=1"
+        ));
+    }
+    duo.start(&format!("[ldp]\n interfaces = ['core0']\n{}{}", Duo::PORTS, Duo::ACME));
+    duo.up("acme");
+    let restart = |gtsm: bool| {
+        duo.west.cli(&format!("clear neighbor {EAST}"));
+        duo.west.expect("neighbors", "state", "operational");
+        duo.each().iter().all(|side| side.show("neighbors")[0]["gtsm"] == gtsm)
+    };
+    until(|| restart(true), |guarded| *guarded);
+
+    // First one direction, and then both.
+    for side in duo.each() {
+        side.namespace.sh(&side.fill(&format!("ip route replace PEER via 10.1.{}.2", side.number)));
+        for side in duo.each() {
+            side.expect("neighbors", "gtsm", false);
+        }
+        assert!(restart(false));
+    }
+}
+
+#[test]
+fn the_most_peers_can_each_have_a_key() {
+    let mut duo = Duo::routed();
+    for side in duo.each() {
+        fs::write(side.path("key"), "open sesame").unwrap();
+    }
+    // The smallest that kernels have by default. Older ones have it for the whole host only.
+    let _ = duo.west.namespace.try_sh("sysctl -w net.core.optmem_max=20480");
+    let peer = "[[peer]]\n address = 'PEER'\n password-file = 'key'\n";
+    duo.start(&format!("{}{peer}{}", Duo::PORTS, Duo::ACME));
+    duo.carries_traffic();
+
+    let others: String = (1..4096)
+        .map(|host| {
+            format!("{peer} tunnel = 'gre'\n")
+                .replace("PEER", &format!("10.9.{}.{}", host / 256, host % 256))
+        })
+        .collect();
+    duo.west.edit("[[peer]]", &format!("{others}[[peer]]"));
+    // West is the passive end, so only its listener's key can let the new session in.
+    duo.west.cli(&format!("clear neighbor {EAST}"));
+    duo.west.expect("neighbors", "state", "operational");
+    duo.carries_traffic();
+    let log = duo.west.control.as_ref().unwrap().log();
+    assert!(!log.contains("optmem_max") && !log.contains("LDP is not running"), "{log}");
+}
+
+#[test]
+fn a_sequenced_pseudowire_gets_new_labels_both_ways_when_it_is_enabled_again() {
+    let duo = Duo::running(&format!("{} sequencing = true\n", Duo::ACME));
+    duo.carries_traffic();
+    let before = duo.west.up("acme");
+    duo.west.cli("disable pseudowire acme");
+    duo.east.down("acme", "has withdrawn its label");
+    duo.west.cli("enable pseudowire acme");
+    duo.carries_traffic();
+    let after = duo.west.up("acme");
+    for label in ["local_label", "remote_label"] {
+        assert_ne!(before[label], after[label]);
+    }
+}

@@ -51,6 +51,8 @@ impl Connection {
         events: mpsc::Sender<Event>,
     ) -> io::Result<Self> {
         socket.set_tcp_nodelay(true)?;
+        // Not every kernel lets an accepted socket inherit it.
+        options::set_high_priority(&socket)?;
         let (paused, pause) = watch::channel(false);
         let (outgoing, queue) = mpsc::unbounded_channel();
         let (open, closed) = oneshot::channel();

@@ -1,27 +1,26 @@
 //! LDP's sockets: they carry out the speaker's actions, and bring it what arrives.
 
 mod connection;
+mod listeners;
 mod options;
 mod sockets;
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
     io,
-    net::{IpAddr, Ipv4Addr, SocketAddr},
+    net::{Ipv4Addr, SocketAddr},
     time::Duration,
 };
 
 use connection::Connection;
 use ipnet::Ipv4Net;
+use listeners::Listeners;
 use socket2::Socket;
+use sockets::Served;
 use spanwire_ldp::{Action, ConnectionId, LinkId, Speaker};
 use spanwire_model::config::Password;
-use tokio::{
-    net::{TcpListener, UdpSocket},
-    sync::mpsc,
-    task::JoinSet,
-};
-use tracing::{debug, info, warn};
+use tokio::{net::UdpSocket, sync::mpsc};
+use tracing::{info, warn};
 
 /// TCP MD5 keys, by the addresses that they are for.
 pub(crate) type Passwords = BTreeMap<Ipv4Net, Password>;
@@ -34,36 +33,13 @@ pub(crate) enum Event {
     Closed(ConnectionId, String),
 }
 
-/// A socket, and the task that reads it. Dropping it ends both.
-struct Served {
-    socket: Socket,
-    _task: JoinSet<()>,
-}
-
-impl Served {
-    fn new<F: Future<Output = ()> + Send + 'static>(
-        socket: Socket,
-        serve: impl FnOnce(Socket) -> io::Result<F>,
-    ) -> io::Result<Self> {
-        let mut task = JoinSet::new();
-        task.spawn(serve(socket.try_clone()?)?);
-        Ok(Self { socket, _task: task })
-    }
-
-    fn send_to(&self, bytes: &[u8], address: Ipv4Addr) {
-        if let Err(error) = self.socket.send_to(bytes, &sockets::ldp_port(address).into()) {
-            debug!(%address, "cannot send a hello: {error}");
-        }
-    }
-}
-
 pub(crate) struct Transport {
     address: Ipv4Addr,
     patience: Duration,
     /// Senders queue here in turn, so a flood on one socket only slows that socket.
     events: mpsc::Sender<Event>,
-    /// The listener and the socket for targeted hellos, or why they could not be opened.
-    own: Result<(Served, Served), String>,
+    /// The listeners and the socket for targeted hellos, or why they could not be opened.
+    own: Result<(Listeners, Served), String>,
     links: BTreeMap<LinkId, Served>,
     connections: HashMap<ConnectionId, Connection>,
     passwords: Passwords,
@@ -102,6 +78,9 @@ impl Transport {
             }
             self.own = opened;
         }
+        if self.refused_keys().next().is_some() {
+            self.apply_passwords();
+        }
         self.links.retain(|link, _| links.contains(link));
         for &link in links.iter().filter(|_| self.own.is_ok()) {
             if !self.links.contains_key(&link) {
@@ -114,42 +93,46 @@ impl Transport {
         }
     }
 
-    fn open_own(&self) -> io::Result<(Served, Served)> {
-        let (listener, events) = (sockets::listener(self.address)?, self.events.clone());
-        self.passwords.iter().try_for_each(|(&prefix, password)| {
-            options::set_md5(&listener, prefix, Some(password))
-        })?;
+    fn open_own(&self) -> io::Result<(Listeners, Served)> {
+        // First, since it cannot be shared with another daemon as the listeners might be.
         let targeted = self.serve_hellos(sockets::targeted(self.address)?, None)?;
-        listener.listen(4096)?;
-        Ok((
-            Served::new(listener, |socket| {
-                Ok(accept(TcpListener::from_std(socket.into())?, events))
-            })?,
-            targeted,
-        ))
+        Ok((Listeners::open(self.address, &self.passwords, &self.events)?, targeted))
     }
 
     fn serve_hellos(&self, socket: Socket, link: Option<LinkId>) -> io::Result<Served> {
-        Served::new(socket, |socket| {
+        let mut served = Served::idle(socket);
+        served.serve(|socket| {
             Ok(receive(UdpSocket::from_std(socket.into())?, link, self.events.clone()))
-        })
+        })?;
+        Ok(served)
     }
 
     /// Sessions that are open keep the keys that they have.
     pub(crate) fn set_passwords(&mut self, passwords: Passwords) {
-        let before = std::mem::replace(&mut self.passwords, passwords);
-        let Ok((listener, _)) = &self.own else { return };
-        let removed = before.keys().filter(|prefix| !self.passwords.contains_key(prefix));
-        let mut all = removed.chain(self.passwords.keys());
-        if all
-            .try_for_each(|&prefix| {
-                options::set_md5(&listener.socket, prefix, self.passwords.get(&prefix))
-            })
-            .is_err()
-        {
-            // Better no listener than one that lacks a key. Opening it again reports the cause.
-            self.own = Err(String::new());
-        }
+        self.passwords = passwords;
+        self.apply_passwords();
+    }
+
+    fn apply_passwords(&mut self) {
+        // If this fails, better no listener than one that lacks the key for everyone. Opening it
+        // again reports the cause.
+        self.own = match std::mem::replace(&mut self.own, Err(String::new())) {
+            Ok((mut listeners, targeted)) if listeners.have_room_for(&self.passwords) => {
+                let set = listeners.set_passwords(&self.passwords);
+                set.map(|()| (listeners, targeted)).map_err(|_| String::new())
+            }
+            Ok((too_few, targeted)) => {
+                drop(too_few);
+                let opened = Listeners::open(self.address, &self.passwords, &self.events);
+                opened.map(|listeners| (listeners, targeted)).map_err(|_| String::new())
+            }
+            closed => closed,
+        };
+    }
+
+    /// The peers whose keys the kernel would not take, and why. Their connections are refused.
+    pub(crate) fn refused_keys(&self) -> impl Iterator<Item = (&Ipv4Addr, &String)> {
+        self.own.iter().flat_map(|(listeners, _)| listeners.refused())
     }
 
     pub(crate) fn password_for(&self, address: Ipv4Addr) -> Option<&Password> {
@@ -159,6 +142,8 @@ impl Transport {
     pub(crate) fn deliver(&mut self, event: Event, speaker: &mut Speaker) {
         match event {
             Event::Datagram(source, link, bytes) => speaker.on_datagram(source, link, &bytes),
+            // Without its key in the kernel, it is not signed as it should be.
+            Event::Accepted(_, remote) if self.refused_keys().any(|(&peer, _)| peer == remote) => {}
             Event::Accepted(socket, remote) => {
                 let id = speaker.on_accepted(remote);
                 if let Err(error) = self.start(id, socket, None) {
@@ -201,14 +186,15 @@ impl Transport {
     fn act(&mut self, action: Action) -> Result<(), (ConnectionId, io::Error)> {
         let (id, done) = match action {
             Action::LinkHello(link, bytes) => {
-                self.links
-                    .get(&link)
-                    .into_iter()
-                    .for_each(|served| served.send_to(&bytes, sockets::ALL_ROUTERS));
+                if let Some(served) = self.links.get(&link) {
+                    served.send_to(&bytes, sockets::ALL_ROUTERS);
+                }
                 return Ok(());
             }
             Action::TargetedHello(address, bytes) => {
-                self.own.iter().for_each(|(_, served)| served.send_to(&bytes, address));
+                if let Ok((_, served)) = &self.own {
+                    served.send_to(&bytes, address);
+                }
                 return Ok(());
             }
             Action::Pause(id, paused) => {
@@ -252,25 +238,6 @@ impl Transport {
         self.connections
             .insert(id, Connection::start(id, socket, remote, self.patience, self.events.clone())?);
         Ok(())
-    }
-}
-
-async fn accept(listener: TcpListener, events: mpsc::Sender<Event>) {
-    loop {
-        match listener
-            .accept()
-            .await
-            .and_then(|(stream, remote)| Ok((stream.into_std()?, remote.ip())))
-        {
-            Ok((stream, IpAddr::V4(remote))) => {
-                drop(events.send(Event::Accepted(stream.into(), remote)).await)
-            }
-            Ok(_) => {}
-            Err(error) => {
-                warn!("cannot accept an LDP connection: {error}");
-                tokio::time::sleep(Speaker::TICK).await;
-            }
-        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::{io, os::fd::AsRawFd};
+use std::{io, net::Ipv4Addr, os::fd::AsRawFd};
 
 use ipnet::Ipv4Net;
 use libc::c_int;
@@ -11,7 +11,7 @@ use spanwire_model::config::Password;
 
 fn set(socket: &Socket, level: c_int, name: c_int, value: &[u8]) -> io::Result<()> {
     let length = value.len().try_into().map_err(io::Error::other)?;
-    // SAFETY: the kernel reads at most `length` bytes. Neither of our options holds a pointer.
+    // SAFETY: the kernel reads at most `length` bytes. None of these options holds a pointer.
     match unsafe {
         libc::setsockopt(socket.as_raw_fd(), level, name, value.as_ptr().cast(), length)
     } {
@@ -26,6 +26,58 @@ pub(super) fn unacknowledged(socket: &Socket) -> io::Result<c_int> {
     // SAFETY: this request writes one `int`, and `count` is one.
     match unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut count) } {
         0 => Ok(count),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// So that `prio` and `pfifo_fast` send LDP before the customers' packets.
+pub(super) fn set_high_priority(socket: &Socket) -> io::Result<()> {
+    const INTERACTIVE: c_int = 6;
+    set(socket, libc::SOL_SOCKET, libc::SO_PRIORITY, &INTERACTIVE.to_ne_bytes())
+}
+
+/// Spreads source addresses evenly over a power of two, also those that differ by a fixed step.
+#[derive(Clone, Copy)]
+pub(super) struct SourceHash {
+    pub(super) bits: u32,
+}
+
+impl SourceHash {
+    const FACTOR: u32 = 0x9e37_79b1;
+
+    pub(super) fn count(self) -> usize {
+        1 << self.bits
+    }
+
+    pub(super) fn of(self, source: Ipv4Addr) -> usize {
+        source.to_bits().wrapping_mul(Self::FACTOR).unbounded_shr(32 - self.bits) as usize
+    }
+}
+
+/// Makes the kernel work out [`SourceHash::of`] to choose among the listeners that share a port.
+pub(super) fn choose_listener_by(listener: &Socket, hash: SourceHash) -> io::Result<()> {
+    // Classic BPF. The negative offset is from the start of the IP header.
+    const LOAD_WORD: u16 = 0x20;
+    const MULTIPLY: u16 = 0x24;
+    const SHIFT_RIGHT: u16 = 0x74;
+    const RETURN: u16 = 0x16;
+    const SOURCE: u32 = (libc::SKF_NET_OFF + 12).cast_unsigned();
+    let mut steps = [
+        (LOAD_WORD, SOURCE),
+        (MULTIPLY, SourceHash::FACTOR),
+        (SHIFT_RIGHT, 32 - hash.bits),
+        (RETURN, 0),
+    ]
+    .map(|(code, k)| libc::sock_filter { code, jt: 0, jf: 0, k });
+    let len = steps.len().try_into().map_err(io::Error::other)?;
+    let program = libc::sock_fprog { len, filter: steps.as_mut_ptr() };
+    let size = size_of_val(&program).try_into().map_err(io::Error::other)?;
+    let (descriptor, name) = (listener.as_raw_fd(), libc::SO_ATTACH_REUSEPORT_CBPF);
+    // SAFETY: the kernel copies `program` and the `len` steps that it points to, which outlive the call.
+    match unsafe {
+        libc::setsockopt(descriptor, libc::SOL_SOCKET, name, (&raw const program).cast(), size)
+    } {
+        0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
     }
 }
