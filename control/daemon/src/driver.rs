@@ -8,14 +8,15 @@ use std::{
 
 use spanwire_api::{dataplane::ProgramRequest, v1};
 use spanwire_ldp::{ConnectionId, LabelRecord};
-use spanwire_router::{Accepted, DataplaneEvent, Proposal, Refusal, Router, Verdict, View};
+use spanwire_router::{
+    Accepted, DataplaneEvent, Proposal, Refusal, Router, Verdict, View, kernel::KernelChange,
+};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::{
     baselines::Baselines,
     dataplane::{self, Client, Reprieve},
-    kernel::News,
-    kernel_tables::KernelTables,
+    kernel::Kernel,
     keys::Keys,
     ldp_sockets::LdpSockets,
     transport,
@@ -25,7 +26,7 @@ use crate::{
 pub(crate) struct Driver {
     router: Router,
     sockets: LdpSockets,
-    kernel: KernelTables,
+    kernel: Kernel,
     dataplane: Option<(Client, mpsc::Sender<ProgramRequest>)>,
     /// Keeps a stopping dataplane forwarding until the peers have heard.
     reprieve: Option<Reprieve>,
@@ -42,7 +43,7 @@ impl Driver {
         mut router: Router,
         keys: &Keys,
         mut sockets: LdpSockets,
-        kernel: KernelTables,
+        kernel: Kernel,
         label_journal: Sender<LabelRecord>,
     ) -> Self {
         sockets.set_keys(keys, router.speaker());
@@ -130,8 +131,8 @@ impl Driver {
         self.sockets.deliver(event, self.router.speaker());
     }
 
-    pub(crate) fn on_kernel(&mut self, news: News) {
-        self.router.on_kernel(self.kernel.on_news(news));
+    pub(crate) fn on_kernel(&mut self, changes: Vec<KernelChange>) {
+        self.router.on_kernel(changes);
     }
 
     pub(crate) fn on_labels_stored(&mut self) {
@@ -167,7 +168,6 @@ impl Driver {
             self.next_chores = now + Duration::from_secs(1);
             self.sockets.tend(None);
             self.router.set_socket_trouble(self.sockets.trouble());
-            self.kernel.keep_resolved();
         }
     }
 

@@ -13,6 +13,7 @@ use spanwire_api::{
 };
 use spanwire_ldp::Speaker;
 use spanwire_model::config::Config;
+use spanwire_router::kernel::KernelNeeds;
 use tokio::{
     sync::mpsc,
     task::yield_now,
@@ -23,8 +24,7 @@ use tracing::{debug, error, info};
 use crate::{
     api, dataplane,
     driver::Driver,
-    kernel,
-    kernel_tables::KernelTables,
+    kernel::Kernel,
     label_journal::LabelJournal,
     ldp_sockets::LdpSockets,
     loading, metrics,
@@ -41,7 +41,8 @@ const LONG_TURN: Duration = Duration::from_millis(50);
 pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<()> {
     let mut signals = Signals::listen()?;
     let (sender, mut kernel_news) = mpsc::channel(2);
-    let tables = kernel::follow(sender).context("cannot read the kernel's routes")?;
+    let (kernel, tables) = Kernel::start(KernelNeeds::new(&config), sender)
+        .context("cannot read the kernel's routes")?;
     let (sender, mut ldp_events) = mpsc::channel(256);
     let transport = Transport::new(config.router_id, config.ldp.keepalive_time.into(), sender);
     let (sender, mut dataplane_events) = mpsc::channel(4);
@@ -57,7 +58,8 @@ pub(crate) async fn run(config: Config, path: PathBuf, claim: &Claim) -> Result<
     let (sender, mut labels_stored) = mpsc::unbounded_channel();
     let journal = journal.spawn(store.clone(), sender)?;
     let sockets = LdpSockets::new(transport);
-    let mut driver = Driver::new(router, &keys, sockets, KernelTables::new(tables)?, journal);
+    let mut driver = Driver::new(router, &keys, sockets, kernel, journal);
+    driver.on_kernel(tables);
 
     // LDP starts only once we know whether a dataplane holds labels from before.
     tokio::spawn(follow_dataplane);

@@ -7,7 +7,6 @@ mod dataplane;
 mod driver;
 mod event_loop;
 mod kernel;
-mod kernel_tables;
 mod keys;
 mod label_journal;
 mod ldp_sockets;

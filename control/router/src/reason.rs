@@ -81,10 +81,17 @@ impl Reason {
 
 fn tunnel_remedy(fault: &TunnelFault) -> &'static str {
     match fault {
+        TunnelFault::NoRoute(NoRoute::Local) => "name the remote PE's router ID as the peer",
+        TunnelFault::NoRoute(NoRoute::Unsupported(_)) => {
+            "give the peer a plain route, or set `port` and `next-hop-mac` in a [[peer]]"
+        }
         TunnelFault::NoRoute(_) => {
             "add a route to the peer, or check the routing protocol (`ip route get PEER`)"
         }
         TunnelFault::NotCore(_) => "route the peer through a core port, or make that interface one",
+        TunnelFault::NotEthernet(_) => {
+            "run an Ethernet tunnel such as gretap or VXLAN over its interface, and make that the port"
+        }
         TunnelFault::CoreDown(_) => "see `spanwire show ports`",
         TunnelFault::Unresolved(_) => "check the link and both addresses (`ip neighbour`)",
         TunnelFault::NoNeighbor(_) => {

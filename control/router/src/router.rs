@@ -102,7 +102,7 @@ impl Router {
         speaker.pace();
         let facts = Facts {
             intent: Intent::new(config.without_services(), ports),
-            routes: Routes::new(config.router_id),
+            routes: Routes::new(config),
             dataplane: Dataplane::default(),
             speaker,
             sockets: SocketTrouble::default(),
@@ -177,6 +177,8 @@ impl Router {
         let is_file = accepted.settings().is_some();
         self.provisioning.commit(accepted, &mut self.facts);
         if is_file {
+            let prefix_labels = self.facts.intent.settings().ldp.prefix_labels.clone();
+            self.facts.routes.set_prefix_labels(prefix_labels);
             self.compare_ports();
             self.facts.installer.outdate_ports();
             self.advertising_outdated = true;

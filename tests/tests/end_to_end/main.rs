@@ -27,6 +27,7 @@ mod operator;
 mod programming;
 mod remote_access;
 mod restarts;
+mod routes;
 mod serial;
 mod shares;
 mod signalling;

@@ -76,6 +76,7 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
             );
         }
     }
+    check_routes_without_carrier(config, findings);
     let router_id = config.router_id.to_string();
     let mut addresses =
         interfaces.iter().filter_map(|interface| interface["addr_info"].as_array()).flatten();
@@ -88,6 +89,22 @@ pub(super) fn check(config: &Config, findings: &mut Findings) {
         findings.warning(
             format!("LDP needs `router-id` {router_id} to be an address of this host"),
             format!("ip address add {router_id}/32 dev lo"),
+        );
+    }
+}
+
+/// Tunnels go where the kernel says, and by default it keeps to a route whose link has failed.
+fn check_routes_without_carrier(config: &Config, findings: &mut Findings) {
+    let is_set = |name: &str| {
+        let path = format!("/proc/sys/net/ipv4/conf/{name}/ignore_routes_with_linkdown");
+        std::fs::read_to_string(path).is_ok_and(|value| value.trim() != "0")
+    };
+    let links: Vec<&str> = config.ports.iter().filter_map(Port::host_interface).collect();
+    if links.len() > 1 && !is_set("all") && !links.iter().all(|name| is_set(name)) {
+        findings.note(
+            "a static route stays in use when its core port loses carrier, even if there is another"
+                .into(),
+            "sysctl -w net.ipv4.conf.all.ignore_routes_with_linkdown=1".into(),
         );
     }
 }
@@ -105,6 +122,14 @@ fn check_interface(
             "find its name with `ip link`".into(),
         );
     };
+    if port.role == Role::Core
+        && !matches!(interface["link_type"].as_str(), Some("ether" | "loopback"))
+    {
+        return findings.error(
+            format!("port {}: interface {name} is not Ethernet, as a core port must be", port.name),
+            format!("run an Ethernet tunnel over {name}, such as gretap or VXLAN, and name that"),
+        );
+    }
     if interface["flags"].as_array().is_none_or(|flags| !flags.contains(&"UP".into())) {
         findings.warning(
             format!("port {}: interface {name} is down", port.name),

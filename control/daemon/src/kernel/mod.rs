@@ -1,77 +1,128 @@
-//! What the kernel knows: interfaces, addresses, routes and neighbours.
+//! Follows the part of the kernel's tables that the router uses, on a thread of its own.
 
+mod destinations;
+mod follower;
+mod interfaces;
+mod neighbors;
 mod netlink;
-mod read;
+mod prefixes;
+mod route;
+mod table;
+#[cfg(test)]
+mod tests;
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::BTreeSet,
+    io,
     net::Ipv4Addr,
+    os::fd::AsFd,
+    sync::{
+        Arc,
+        mpsc::{Receiver, Sender, channel},
+    },
+    thread,
+    time::{Duration, Instant},
 };
 
-use ipnet::Ipv4Net;
-pub(crate) use netlink::{Prober, follow};
-use spanwire_model::{MacAddress, VlanId};
+use follower::Follower;
+use netlink::Connection;
+use nix::{
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+    sys::eventfd::{EfdFlags, EventFd},
+};
+use spanwire_router::kernel::{KernelChange, KernelNeeds};
+use tokio::sync::mpsc;
+use tracing::warn;
 
-/// The kernel's number for an interface.
-pub(crate) type InterfaceIndex = u32;
+/// So that the event loop's other work need not wait long.
+const MOST_CHANGES_AT_ONCE: usize = 4096;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Interface {
-    pub(crate) name: String,
-    pub(crate) up: bool,
-    pub(crate) loopback: bool,
-    /// For a VLAN device, its parent and its ID.
-    pub(crate) vlan: Option<(InterfaceIndex, VlanId)>,
-    pub(crate) addresses: Vec<Ipv4Net>,
+/// The event loop's end of the thread.
+pub(crate) struct Kernel {
+    needs: Sender<KernelNeeds>,
+    doorbell: Arc<EventFd>,
+    connection: Connection,
+    destinations: BTreeSet<Ipv4Addr>,
 }
 
-/// The best route to a prefix in the main table.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Route {
-    /// Each with its gateway, unless the prefix is on the link. Empty for a black hole.
-    pub(crate) hops: Vec<(InterfaceIndex, Option<Ipv4Addr>)>,
-    /// LDP gives no labels to BGP's routes.
-    pub(crate) exterior: bool,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Topology {
-    pub(crate) interfaces: BTreeMap<InterfaceIndex, Interface>,
-    pub(crate) routes: BTreeMap<Ipv4Net, Route>,
-}
-
-impl Topology {
-    /// The longest match.
-    pub(crate) fn route_to(&self, address: Ipv4Addr) -> Option<(&Ipv4Net, &Route)> {
-        (0..=32).rev().find_map(|length| {
-            self.routes.get_key_value(&Ipv4Net::new(address, length).ok()?.trunc())
-        })
+impl Kernel {
+    /// Returns what is needed as it stands, and from then on sends what changes.
+    pub(crate) fn start(
+        needs: KernelNeeds,
+        changes: mpsc::Sender<Vec<KernelChange>>,
+    ) -> io::Result<(Self, Vec<KernelChange>)> {
+        let destinations = needs.destinations.clone();
+        let mut follower = Follower::new(needs)?;
+        let mut first = Vec::new();
+        while !follower.has_read_routes() {
+            follower.advance(Instant::now(), &mut first)?;
+        }
+        let (sender, receiver) = channel();
+        let doorbell =
+            Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        let kernel = Self {
+            needs: sender,
+            doorbell: doorbell.clone(),
+            connection: Connection::open()?,
+            destinations,
+        };
+        let work = move || run(follower, &receiver, &doorbell, &changes);
+        thread::Builder::new().name("netlink".into()).spawn(work)?;
+        Ok((kernel, first))
     }
 
-    pub(crate) fn has_address(&self, address: Ipv4Addr) -> bool {
-        let mut ours = self
-            .interfaces
-            .values()
-            .flat_map(|interface| interface.addresses.iter().map(move |net| (interface, net)));
-        ours.any(|(interface, net)| {
-            net.addr() == address || (interface.loopback && net.contains(&address))
-        })
+    /// Returns the routes to new destinations at once, so that no tunnel is ever without an answer.
+    /// The thread will give its own, and has the last word.
+    pub(crate) fn follow(&mut self, needs: KernelNeeds) -> Vec<KernelChange> {
+        let new = &needs.destinations - &self.destinations;
+        let routes = destinations::look_up(&mut self.connection, needs.source, &new);
+        self.destinations.clone_from(&needs.destinations);
+        if self.needs.send(needs).is_ok() {
+            let _ = self.doorbell.write(1);
+        }
+        routes
+            .into_iter()
+            .map(|(address, route)| KernelChange::Destination(address, route))
+            .collect()
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Neighbor {
-    pub(crate) mac: MacAddress,
-    /// The kernel will not check it again unless it is used, and our traffic bypasses the kernel.
-    pub(crate) stale: bool,
+fn run(
+    mut follower: Follower,
+    needs: &Receiver<KernelNeeds>,
+    doorbell: &EventFd,
+    sender: &mpsc::Sender<Vec<KernelChange>>,
+) {
+    while !sender.is_closed() {
+        wait(&follower, doorbell);
+        for needs in needs.try_iter() {
+            follower.set_needs(needs);
+        }
+        let mut changes = Vec::new();
+        let outcome = follower.advance(Instant::now(), &mut changes);
+        for some in changes.chunks(MOST_CHANGES_AT_ONCE) {
+            if sender.blocking_send(some.to_vec()).is_err() {
+                return;
+            }
+        }
+        if let Err(error) = outcome {
+            warn!("cannot read the kernel's tables, and will try again: {error}");
+            thread::sleep(Duration::from_secs(1));
+        }
+    }
 }
 
-/// The neighbours whose MAC addresses are known.
-pub(crate) type Neighbors = HashMap<(InterfaceIndex, Ipv4Addr), Neighbor>;
-
-/// A table as it now stands.
-#[derive(Debug)]
-pub(crate) enum News {
-    Topology(Topology),
-    Neighbors(Neighbors),
+fn wait(follower: &Follower, doorbell: &EventFd) {
+    /// One change is often several events, such as a route's deletion and its successor.
+    const GATHERING: Duration = Duration::from_millis(2);
+    let now = Instant::now();
+    let left = follower.deadline(now).saturating_duration_since(now);
+    if left.is_zero() {
+        return;
+    }
+    let mut sources =
+        [follower.as_fd(), doorbell.as_fd()].map(|source| PollFd::new(source, PollFlags::POLLIN));
+    let _ = poll(&mut sources, PollTimeout::try_from(left).unwrap_or(PollTimeout::MAX));
+    let _ = doorbell.read();
+    thread::sleep(GATHERING);
 }

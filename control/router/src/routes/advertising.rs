@@ -42,7 +42,8 @@ impl Advertisement {
             }
             for &net in interface.addresses.iter().filter(|net| !net.addr().is_loopback()) {
                 addresses.insert(net.addr());
-                if net.prefix_len() == 32 {
+                let chosen = settings.ldp.prefix_labels.as_ref();
+                if net.prefix_len() == 32 && chosen.is_none_or(|chosen| chosen.includes(net)) {
                     prefixes.insert(net, PrefixRole::Egress);
                 }
             }

@@ -6,7 +6,10 @@ use std::{
 };
 
 use ipnet::Ipv4Net;
-use spanwire_model::{MacAddress, VlanId};
+use spanwire_model::{
+    MacAddress, VlanId,
+    config::{Config, PrefixLabels},
+};
 
 /// The kernel's number for an interface.
 pub type InterfaceIndex = u32;
@@ -19,6 +22,7 @@ pub struct Interface {
     pub name: String,
     pub up: bool,
     pub loopback: bool,
+    /// Its frames have MAC addresses, which those of a TUN or WireGuard device do not.
     pub ethernet: bool,
     /// For a VLAN device, its parent and its ID.
     pub vlan: Option<(InterfaceIndex, VlanId)>,
@@ -30,6 +34,13 @@ pub struct NextHop {
     pub interface: InterfaceIndex,
     /// `None` if the destination is on the link.
     pub gateway: Option<IpAddr>,
+}
+
+impl NextHop {
+    /// Whom a frame for `destination` is addressed to.
+    pub(crate) fn neighbor(self, destination: Ipv4Addr) -> Neighbor {
+        (self.interface, self.gateway.unwrap_or(destination.into()))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,7 +57,7 @@ pub enum NoRoute {
     Missing,
     #[error("it is an address of this host")]
     Local,
-    #[error("its route is of type {0}")]
+    #[error("the kernel has no route to it: a route or rule of type {0} matches")]
     Discards(&'static str),
     #[error("its route {0}, which is not supported")]
     Unsupported(&'static str),
@@ -75,4 +86,17 @@ pub struct KernelNeeds {
     pub destinations: BTreeSet<Ipv4Addr>,
     /// The next hops in use. The kernel sends them nothing, so it must be made to check them.
     pub neighbors: BTreeSet<Neighbor>,
+    pub prefix_labels: Option<PrefixLabels>,
+}
+
+impl KernelNeeds {
+    /// Those of a router that has no peer yet.
+    pub fn new(config: &Config) -> Self {
+        Self {
+            source: config.router_id,
+            destinations: BTreeSet::new(),
+            neighbors: BTreeSet::new(),
+            prefix_labels: config.ldp.prefix_labels.clone(),
+        }
+    }
 }

@@ -6,7 +6,10 @@ use std::{
 };
 
 use ipnet::Ipv4Net;
-use spanwire_model::{MacAddress, VlanId, config::Port};
+use spanwire_model::{
+    MacAddress, VlanId,
+    config::{Config, Port, PrefixLabels},
+};
 
 use super::kernel::*;
 
@@ -29,17 +32,13 @@ pub(crate) struct Routes {
 }
 
 impl Routes {
-    pub(crate) fn new(source: Ipv4Addr) -> Self {
+    pub(crate) fn new(config: &Config) -> Self {
         Self {
             interfaces: BTreeMap::new(),
             destinations: BTreeMap::new(),
             prefixes: BTreeMap::new(),
             neighbors: HashMap::new(),
-            needs: KernelNeeds {
-                source,
-                destinations: BTreeSet::new(),
-                neighbors: BTreeSet::new(),
-            },
+            needs: KernelNeeds::new(config),
             needs_changed: true,
         }
     }
@@ -53,7 +52,9 @@ impl Routes {
                     consequences.advertising = true;
                 }
                 KernelChange::Destination(address, route) => {
-                    if !self.needs.destinations.contains(&address) {
+                    let known = self.destinations.get(&address);
+                    let is_needed = known.is_some() || self.needs.destinations.contains(&address);
+                    if !is_needed || known == Some(&route) {
                         continue;
                     }
                     if route.is_ok() {
@@ -89,7 +90,6 @@ impl Routes {
             self.needs_changed |= self.needs.destinations.insert(address);
         } else {
             self.needs_changed |= self.needs.destinations.remove(&address);
-            self.destinations.remove(&address);
         }
     }
 
@@ -98,8 +98,18 @@ impl Routes {
         self.needs.neighbors = neighbors;
     }
 
+    pub(crate) fn set_prefix_labels(&mut self, chosen: Option<PrefixLabels>) {
+        self.needs_changed |= chosen != self.needs.prefix_labels;
+        self.needs.prefix_labels = chosen;
+    }
+
     pub(crate) fn take_needs(&mut self) -> Option<KernelNeeds> {
-        std::mem::take(&mut self.needs_changed).then(|| self.needs.clone())
+        if !std::mem::take(&mut self.needs_changed) {
+            return None;
+        }
+        // No sooner: one that goes and comes back between two calls is not answered again.
+        self.destinations.retain(|address, _| self.needs.destinations.contains(address));
+        Some(self.needs.clone())
     }
 
     /// `None` for an address that is no remote PE's.
@@ -131,6 +141,27 @@ impl Routes {
 
     pub(crate) fn mac(&self, neighbor: Neighbor) -> Option<MacAddress> {
         self.neighbors.get(&neighbor).copied()
+    }
+
+    /// The IPv4 addresses on the same link that have this neighbour's MAC address.
+    pub(crate) fn ipv4_addresses_of(&self, neighbor: Neighbor) -> BTreeSet<Ipv4Addr> {
+        let (link, _) = neighbor;
+        let mac = self.mac(neighbor);
+        let mut addresses = BTreeSet::new();
+        for (&(interface, address), &other) in &self.neighbors {
+            if let IpAddr::V4(address) = address
+                && interface == link
+                && Some(other) == mac
+            {
+                addresses.insert(address);
+            }
+        }
+        addresses
+    }
+
+    pub(crate) fn is_ethernet(&self, port: &Port) -> bool {
+        let is_its = |interface: &&Interface| port.host_interface() == Some(&interface.name);
+        self.interfaces.values().find(is_its).is_none_or(|interface| interface.ethernet)
     }
 
     pub(crate) fn interfaces(&self) -> &BTreeMap<InterfaceIndex, Interface> {

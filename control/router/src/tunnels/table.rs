@@ -306,7 +306,7 @@ impl Tunnels {
         for (&address, tunnel) in &self.tunnels {
             let Ok(paths) = &tunnel.paths else { continue };
             let Some(lost) = paths.iter().find(|path| path.hop.ends_with_session) else { continue };
-            let fault = TunnelFault::NoNeighbor(lost.next_hop.unwrap_or(address));
+            let fault = TunnelFault::NoNeighbor(lost.next_hop.unwrap_or(address.into()));
             let mut left = paths.clone();
             left.retain(|path| !path.hop.ends_with_session);
             shrunk.push((

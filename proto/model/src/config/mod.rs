@@ -9,6 +9,7 @@ mod password;
 mod peer;
 mod port;
 mod port_tables;
+mod prefix_labels;
 mod pseudowire;
 mod sections;
 mod services;
@@ -30,6 +31,7 @@ pub use password::Password;
 pub use peer::{Peer, Tunnel};
 pub use port::{Bearer, Port, Role, VlanEthertype};
 pub use port_tables::PortTables;
+pub use prefix_labels::PrefixLabels;
 pub use pseudowire::{ControlWord, Pseudowire, Signalling};
 pub use sections::{Dataplane, Idle, Ldp, Mpls};
 use serde::Deserialize;
@@ -152,8 +154,7 @@ impl Config {
         let mut ports = self.ports.iter().zip(&new.ports);
         let same_ports = self.ports.len() == new.ports.len()
             && ports.all(|(old, new)| old.is_same_but_for_enabled(new));
-        let (interfaces, password_file) =
-            (new.ldp.interfaces.clone(), new.ldp.password_file.clone());
+        let Ldp { interfaces, password_file, prefix_labels, .. } = new.ldp.clone();
         let sameness = [
             ("`router-id`", self.router_id == new.router_id),
             ("`run-dir`", self.run_dir == new.run_dir),
@@ -162,8 +163,8 @@ impl Config {
             ("a [[port]], other than its `enabled`,", same_ports),
             ("[mpls] `label-range`", self.mpls.label_range == new.mpls.label_range),
             (
-                "[ldp], other than `interfaces` and `password-file`,",
-                Ldp { interfaces, password_file, ..self.ldp.clone() } == new.ldp,
+                "[ldp], other than `interfaces`, `password-file` and `prefix-labels`,",
+                Ldp { interfaces, password_file, prefix_labels, ..self.ldp.clone() } == new.ldp,
             ),
         ];
         sameness.into_iter().find(|(_, same)| !same).map(|(what, _)| what)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::{Config, FieldError, Role, error::require};
+use super::{Config, FieldError, PrefixLabels, Role, error::require};
 use crate::{BufferCount, Label, Name, Seconds, keyword::keywords};
 
 keywords! {
@@ -109,6 +109,8 @@ pub struct Ldp {
     pub restart_time: Seconds,
     /// The TCP MD5 key for every neighbour that has none of its own.
     pub password_file: Option<PathBuf>,
+    /// Without it, all have labels, except that of BIRD's routes only those to hosts do.
+    pub prefix_labels: Option<PrefixLabels>,
 }
 
 impl Default for Ldp {
@@ -123,6 +125,7 @@ impl Default for Ldp {
             graceful_restart: true,
             restart_time: Seconds::constant::<120>(),
             password_file: None,
+            prefix_labels: None,
         }
     }
 }
