@@ -8,7 +8,7 @@ use std::{
 
 use spanwire_tests::*;
 
-use crate::{intake, series::Series};
+use crate::{full_table, intake, series::Series};
 
 const VLANS: u32 = 4000;
 
@@ -16,11 +16,12 @@ const VLANS: u32 = 4000;
 pub(crate) type Figures = Vec<(String, &'static str, f64)>;
 
 pub(crate) fn table(filter: &str, rounds: u8) -> String {
-    let cases: [(_, fn() -> _); 4] = [
+    let cases: [(_, fn() -> _); 5] = [
         ("intake", intake::compare),
         ("scale 12800", || scale(12_800)),
         ("scale 128000", || scale(128_000)),
         ("batch", batch),
+        ("full table", full_table::measure),
     ];
     let mut rows: Vec<(String, &str, Series)> = Vec::new();
     for round in 1..=rounds {

@@ -5,6 +5,7 @@
 mod chart;
 mod control_plane;
 mod forwarding;
+mod full_table;
 mod intake;
 mod series;
 mod testpmd;
