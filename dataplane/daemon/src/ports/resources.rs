@@ -18,6 +18,8 @@ const HEADERS: u16 = 64;
 pub(crate) struct Resources {
     pub(crate) eal: Eal,
     pub(crate) hugepages: bool,
+    /// Without it, the buffers are laid out in a way that no NIC could reach.
+    pub(super) has_pci_bus: bool,
     pub(super) workers: u16,
     buffers: u32,
     /// The operator has chosen fewer buffers than the ports can hold.
@@ -53,7 +55,7 @@ impl Resources {
         ensure!(
             hugepages || config.dataplane.hugepages != Some(true),
             "`hugepages` is true, but {megabytes} MiB of them are not free; reserve them with \
-             `sysctl vm.nr_hugepages={}`",
+             `sysctl vm.nr_hugepages={}`, and as NR_2M_PAGES in /etc/dpdk/dpdk.conf to outlast a reboot",
             megabytes.div_ceil(2)
         );
         let ample = buffers.saturating_add(Self::FOR_LATER_PORTS);
@@ -75,6 +77,7 @@ impl Resources {
         Ok(Self {
             eal: Eal::init(&options)?,
             hugepages,
+            has_pci_bus: hugepages || !options.pci_devices.is_empty(),
             workers,
             buffers,
             overcommitted: buffers < needed,

@@ -29,19 +29,15 @@ impl Filters {
         self.promiscuous.iter().chain(&self.all_multicast).any(|refusal| !refusal.unsupported)
     }
 
-    /// Why the port is deaf, if it is.
-    pub(super) fn fault(&self) -> Option<String> {
-        let cause = match self.promiscuous.as_ref()? {
-            Refusal { unsupported: true, .. } => "has no promiscuous mode",
-            Refusal { unsupported: false, .. } => "was refused promiscuous mode",
-        };
-        Some(format!(
-            "its device {cause}, so it hears only frames for its own address; a VF needs `trust on` \
-             from its PF"
-        ))
-    }
-
+    /// A deaf port stays up, since an `ip` pseudowire needs only the port's own address.
     pub(super) fn warning(&self) -> Option<String> {
+        if let Some(refusal) = &self.promiscuous {
+            let cause = if refusal.unsupported { "has no" } else { "was refused" };
+            return Some(format!(
+                "its device {cause} promiscuous mode, so it hears only frames for its own address, \
+                 which serves only `ip` pseudowires; a VF needs `trust on` from its PF"
+            ));
+        }
         self.all_multicast.as_ref()?;
         Some(
             "its device does not take all multicast, so OSPF, IS-IS and LDP's link hellos may not \

@@ -121,7 +121,12 @@ impl DevicePort {
         let mut link = if moved {
             Ok(Link { up: true, megabits: 0 })
         } else {
-            self.supervisor.look(self.opened.elapsed())
+            let before = self.opened.elapsed();
+            let link = self.supervisor.look(before);
+            // A reset that fails can take ten seconds, in which no other port is served.
+            let taken = self.opened.elapsed() - before;
+            self.supervisor.postpone_reset(before + taken * 30);
+            link
         };
         if let Some(bond) = &mut self.bond {
             let aggregated = bond.look(self.supervisor.nic().map(|nic| &nic.device));

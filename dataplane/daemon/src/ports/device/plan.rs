@@ -50,7 +50,7 @@ impl Wanted {
 #[derive(Clone, Debug)]
 pub(super) struct Plan {
     pub(super) setup: Setup,
-    /// What the port shows, and so what passes with its tags.
+    /// What the port shows, and so what passes with its tags unless there is a warning.
     pub(super) mtu: u16,
     pub(super) warnings: Vec<String>,
 }
@@ -69,7 +69,7 @@ impl Plan {
     fn choose_mtu(&mut self, wanted: &Wanted, limits: &Limits) -> Result<()> {
         let untagged = limits.largest_mtu;
         let tagged = untagged.saturating_sub(wanted.tags.saturating_sub(limits.tag_allowance));
-        self.mtu = wanted.mtu.unwrap_or(Mtu::MAX.get()).min(tagged).min(wanted.buffer_mtu);
+        self.mtu = wanted.mtu.unwrap_or(Mtu::MAX.get().min(tagged).min(wanted.buffer_mtu));
         if let Some(mtu) = wanted.mtu {
             ensure!(mtu <= untagged, "`mtu` is {mtu}, but this device allows at most {tagged}");
             ensure!(
@@ -77,6 +77,7 @@ impl Plan {
                 "`mtu` is {mtu}, but the packet buffers hold at most {}",
                 wanted.buffer_mtu
             );
+            // Lowering it would drop the untagged frames that do fit.
             if mtu > tagged {
                 self.warnings.push(format!(
                     "`mtu` is {mtu}, but with room for VLAN tags this device carries {tagged}"

@@ -83,6 +83,9 @@ fn open(text: &str, pci_address: Option<&str>, resources: &Resources) -> Result<
         let Some(address) = pci_address else { return error.into() };
         let in_sysfs = pci::Device::new(Path::new("/"), address);
         match in_sysfs.check(&pci::ThisProcess, resources.hugepages) {
+            Ok(()) if !resources.has_pci_bus => {
+                anyhow!("the dataplane started with neither hugepages nor a PCI port; restart it")
+            }
             Ok(()) => error.into(),
             Err(obstacle) => obstacle.into(),
         }

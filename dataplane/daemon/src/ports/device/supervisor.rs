@@ -158,11 +158,15 @@ impl<N: Nic> Supervisor<N> {
             self.filters = Filters::open(&mut self.nic, self.promiscuous, self.limits.filters);
             self.next_filter_try = now + RETRY;
         }
-        if let Some(fault) = self.filters.fault() {
-            return Err(fault);
-        }
         self.poll_link(now);
         Ok(self.link)
+    }
+
+    /// Tries no reset before `until`.
+    pub(super) fn postpone_reset(&mut self, until: Duration) {
+        if let State::Resetting { next_try, .. } = &mut self.state {
+            *next_try = until.max(*next_try);
+        }
     }
 
     fn reset(&mut self, now: Duration) {

@@ -106,12 +106,11 @@ fn the_mtu_that_a_port_shows_passes_with_its_tags() {
                 let port = port(driver, &format!("{role}\n{key}"));
                 let shown = port.plan().mtu;
                 let room = room_for(mtu.unwrap_or(9600));
-                assert!(
-                    port.nic().unwrap().receives(14 + 4 * tags + shown, room),
-                    "{driver} shows {shown} with {role} {key}"
-                );
+                let passes = |tags: u16| port.nic().unwrap().receives(14 + 4 * tags + shown, room);
                 let warned = port.warnings().iter().any(|warning| warning.contains("`mtu`"));
-                assert_eq!(warned, mtu.is_some_and(|mtu| mtu != shown), "{driver} {role} {key}");
+                assert!(passes(0) && mtu.is_none_or(|mtu| mtu == shown), "{driver} {role} {key}");
+                assert_eq!(passes(tags), !warned, "{driver} shows {shown} with {role} {key}");
+                assert!(!warned || mtu == Some(9000), "{driver} {role} {key}");
                 assert!(shown >= mtu.unwrap_or(9000).min(8992), "{driver} {role} {key}");
             }
         }
@@ -164,16 +163,18 @@ fn flow_control_is_off_and_only_attachments_are_promiscuous() {
 }
 
 #[test]
-fn a_deaf_attachment_port_is_down_until_its_pf_consents() {
-    assert!(look(&mut port("net_ena", ""), 0).unwrap_err().contains("has no promiscuous mode"));
-    assert_eq!(look(&mut port("net_ena", CORE), 0), Ok(true));
+fn a_deaf_attachment_port_warns_until_its_pf_consents() {
+    assert!(port("net_ena", "").warnings().concat().contains("has no promiscuous mode"));
+    assert!(!port("net_ena", CORE).warnings().concat().contains("promiscuous"));
 
     let mut fake = Fake::new("net_ixgbe_vf");
     fake.pf_distrusts = true;
     let mut port = start(fake, "", 1).unwrap();
-    assert!(look(&mut port, 0).unwrap_err().contains("was refused promiscuous mode"));
+    assert_eq!(look(&mut port, 0), Ok(true));
+    assert!(port.warnings().concat().contains("was refused promiscuous mode"));
     port.nic_mut().pf_distrusts = false;
     assert_eq!(look(&mut port, 1000), Ok(true));
+    assert!(!port.warnings().concat().contains("promiscuous"));
     assert!(port.nic_mut().promiscuous);
 }
 
