@@ -19,6 +19,7 @@ mod frr;
 mod handover;
 mod host_use;
 mod installing;
+mod interworking;
 mod live_ports;
 mod many_circuits;
 mod observing;
