@@ -3,6 +3,7 @@
 mod claims;
 mod devices;
 mod error;
+mod excerpt;
 mod line_keys;
 mod listeners;
 mod password;
@@ -14,6 +15,7 @@ mod pseudowire;
 mod sections;
 mod services;
 mod source;
+mod splitter;
 mod type_keys;
 
 use std::{
@@ -97,7 +99,7 @@ impl Config {
 
     /// Checks `bytes` as if they had been read from `path`.
     pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self, ConfigError> {
-        Self::from_source(&Source::decode(path, bytes)?)
+        Self::from_source(&Source::decode(path, bytes.to_vec())?)
     }
 
     /// The `run-dir` alone, so that a mistake elsewhere in the file does not lock an operator
@@ -114,6 +116,7 @@ impl Config {
 
     fn from_source(source: &Source) -> Result<Self, ConfigError> {
         let mut config: Self = source.deserialize()?;
+        source.append_services(&mut config.peers, &mut config.pseudowires)?;
         let password_files = config.peers.iter_mut().map(|peer| &mut peer.password_file);
         let password_files = password_files.chain([&mut config.ldp.password_file]).flatten();
         let ttys = config.ports.iter_mut().filter_map(|port| port.tty.as_mut());

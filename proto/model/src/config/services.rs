@@ -23,6 +23,7 @@ impl Services {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let source = Source::read(path)?;
         let mut services: Self = source.deserialize()?;
+        source.append_services(&mut services.peers, &mut services.pseudowires)?;
         for file in services.peers.iter_mut().filter_map(|peer| peer.password_file.as_mut()) {
             *file = source.resolve(file);
         }

@@ -7,10 +7,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, de::DeserializeOwned};
 use toml::de::{DeTable, DeValue};
 
-use super::error::{ConfigError, Fault};
+use super::{
+    MOST_PEERS, MOST_PSEUDOWIRES, Peer, Pseudowire,
+    error::{ConfigError, Fault},
+    excerpt::{Excerpt, LIMITS},
+    splitter::{Splitter, TooLarge},
+};
 use crate::keyword::closest;
 
 const LARGEST_FILE: u64 = 128 << 20;
@@ -30,28 +35,34 @@ impl Source {
             let limit = LARGEST_FILE >> 20;
             return Err(ConfigError(format!("{} is larger than {limit} MiB", path.display())));
         }
-        Self::decode(path, &bytes)
+        Self::decode(path, bytes)
     }
 
     /// Takes UTF-8 and UTF-16, with or without a byte-order mark. A code page cannot be told
     /// from the bytes, so it is refused.
-    pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<Self, ConfigError> {
-        let decoded = match bytes {
-            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
-            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
-            _ => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
-                String::from_utf8_lossy(&bytes[..error.valid_up_to()]).into_owned()
+    pub(super) fn decode(path: &Path, bytes: Vec<u8>) -> Result<Self, ConfigError> {
+        let decoded = match bytes[..] {
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(&bytes, u16::from_le_bytes),
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(&bytes, u16::from_be_bytes),
+            _ => String::from_utf8(bytes).map_err(|error| {
+                let readable = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+                String::from_utf8_lossy(readable).into_owned()
             }),
         };
-        let text = decoded.map_err(|readable| {
+        let mut text = decoded.map_err(|readable| {
             ConfigError(format!(
                 "{}, line {}: the text is neither UTF-8 nor UTF-16; save the file as UTF-8",
                 path.display(),
                 1 + readable.matches('\n').count()
             ))
         })?;
-        let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-        Ok(Self { path: path.to_owned(), text: text.replace("\r\n", "\n").replace('\r', "\n") })
+        text.truncate(text.trim_end_matches('\u{1a}').len());
+        text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+        if text.contains('\r') {
+            text = text.replace("\r\n", "\n");
+            text = text.replace('\r', "\n");
+        }
+        Ok(Self { path: path.to_owned(), text })
     }
 
     /// Only the keys above the first table.
@@ -67,13 +78,65 @@ impl Source {
         std::path::absolute(&joined).unwrap_or(joined)
     }
 
+    /// The file with only the first of its peers and the first of its pseudowires.
     pub(super) fn deserialize<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
-        toml::from_str(&self.text).map_err(|error| {
-            let span = error.span().unwrap_or(0..0);
-            let found = self.text.get(span.start..).and_then(|rest| rest.chars().next());
-            let message = found.and_then(look_alike).unwrap_or_else(|| reword(error.message()));
-            self.error_at(span, &message)
-        })
+        let rest = Splitter::new(&self.text).into_rest();
+        self.parse(&rest.map_err(|table| self.refuse(&table))?)
+    }
+
+    /// Adds those that [`deserialize`](Self::deserialize) leaves out.
+    pub(super) fn append_services(
+        &self,
+        peers: &mut Vec<Peer>,
+        pseudowires: &mut Vec<Pseudowire>,
+    ) -> Result<(), ConfigError> {
+        #[derive(Default, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        struct Lists {
+            peer: Vec<Peer>,
+            pseudowire: Vec<Pseudowire>,
+        }
+        let mut splitter = Splitter::new(&self.text);
+        while let Some(item) = splitter.next_item().map_err(|table| self.refuse(&table))? {
+            let lists: Lists = self.parse(&item.excerpt)?;
+            peers.extend(lists.peer);
+            pseudowires.extend(lists.pseudowire);
+            for (list, length, most) in [
+                ("peer", peers.len(), MOST_PEERS),
+                ("pseudowire", pseudowires.len(), MOST_PSEUDOWIRES),
+            ] {
+                if length > most {
+                    let message = format!("a router has at most {most} {list}s");
+                    return Err(self.error_in(Some(list), Some(most), "", &message));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn parse<T: DeserializeOwned>(&self, excerpt: &Excerpt) -> Result<T, ConfigError> {
+        toml::from_str(excerpt.text()).map_err(|error| self.mistake(excerpt, &error))
+    }
+
+    fn mistake(&self, excerpt: &Excerpt, error: &toml::de::Error) -> ConfigError {
+        let span = excerpt.in_file(error.span().unwrap_or(0..0));
+        let found = self.text.get(span.start..).and_then(|rest| rest.chars().next());
+        let message = found.and_then(look_alike).unwrap_or_else(|| reword(error.message()));
+        self.error_at(span, &message)
+    }
+
+    fn refuse(&self, table: &TooLarge) -> ConfigError {
+        // A bracket that is left open makes one table of all that follows it. A mistake at the
+        // very end comes only of the cut.
+        let text = table.beginning.text();
+        if let Err(error) = DeTable::parse(text)
+            && error.span().is_some_and(|span| span.end < text.trim_end().len() / 2)
+        {
+            return self.mistake(&table.beginning, &error);
+        }
+        let message =
+            format!("this table is too large, or a quote is left open; allowed: {LIMITS}");
+        self.error_at(table.statement..table.statement, &message)
     }
 
     pub(super) fn explain(&self, fault: &Fault) -> ConfigError {
@@ -96,16 +159,35 @@ impl Source {
 
     /// The value at fault or, when its key is absent, the heading of its table.
     fn locate(&self, table: Option<&str>, index: Option<usize>, key: &str) -> Option<Range<usize>> {
-        let root = DeTable::parse(&self.text).ok()?;
-        let Some(table) = table else {
-            return Some(root.get_ref().get(key)?.span());
-        };
-        let mut place = root.get_ref().get(table)?;
-        if let (Some(index), DeValue::Array(items)) = (index, place.get_ref()) {
-            place = items.get(index)?;
+        let mut splitter = Splitter::new(&self.text);
+        let mut passed = 0;
+        while let Some(item) = splitter.next_item().ok()? {
+            if Some(item.list) == table {
+                passed += 1;
+                if Some(passed) == index {
+                    return locate_in(&item.excerpt, table, Some(0), key);
+                }
+            }
         }
-        Some(place.get_ref().get(key).unwrap_or(place).span())
+        locate_in(&splitter.into_rest().ok()?, table, index, key)
     }
+}
+
+fn locate_in(
+    excerpt: &Excerpt,
+    table: Option<&str>,
+    index: Option<usize>,
+    key: &str,
+) -> Option<Range<usize>> {
+    let root = DeTable::parse(excerpt.text()).ok()?;
+    let Some(table) = table else {
+        return Some(excerpt.in_file(root.get_ref().get(key)?.span()));
+    };
+    let mut place = root.get_ref().get(table)?;
+    if let (Some(index), DeValue::Array(items)) = (index, place.get_ref()) {
+        place = items.get(index)?;
+    }
+    Some(excerpt.in_file(place.get_ref().get(key).unwrap_or(place).span()))
 }
 
 /// The text, or as much of it as could be read.
