@@ -183,8 +183,8 @@ mod tests {
         assert_eq!(remedy("/var/lib/absent"), None);
         assert_eq!(remedy("/srv/absent/pe1"), None);
         assert!(remedy("/srv/absent2").unwrap().ends_with("`ReadWritePaths=/srv/absent2`"));
-        let unconfined = nobody("").remedy_for_writing(Path::new("/usr")).unwrap();
-        assert!(unconfined.starts_with("chown nobody /usr"), "{unconfined}");
+        let unconfined = nobody("").remedy_for_writing(Path::new("/proc")).unwrap();
+        assert!(unconfined.starts_with("chown nobody /proc"), "{unconfined}");
     }
 
     #[test]
