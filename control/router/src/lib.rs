@@ -27,6 +27,8 @@ mod router;
 mod routes;
 mod services;
 mod takeover;
+#[cfg(test)]
+mod tests;
 mod tunnels;
 mod view;
 
@@ -39,5 +41,6 @@ pub use router::{DataplaneEvent, Output, Router};
 pub use routes::kernel;
 pub use view::View;
 
-/// How many pseudowires or labels one call deals with, however many are waiting.
-const SLICE: usize = 1024;
+/// How many pseudowires or labels one call deals with, however many are waiting. The tests
+/// take so few that they see every state on the way.
+const SLICE: usize = if cfg!(test) { 2 } else { 1024 };

@@ -11,13 +11,14 @@ use super::{
     ports::Ports,
 };
 use crate::{
+    SLICE,
     dataplane::Dataplane,
     intent::{Intent, ServiceId},
     tunnels::Tunnels,
 };
 
 /// The most entries of one kind in a batch, which keeps it well under gRPC's 4 MiB.
-const BATCH: usize = 2048;
+const BATCH: usize = 2 * SLICE;
 
 /// How far a service's entry has got.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -1,0 +1,253 @@
+//! The three routers, the links that hold each message until it is let through, and the checks
+//! that are made after every step.
+
+use std::{
+    collections::VecDeque,
+    net::Ipv4Addr,
+    time::{Duration, Instant, SystemTime},
+};
+
+use spanwire_api::v1;
+use spanwire_ldp::{Action, ConnectionId};
+use spanwire_model::Label;
+
+use super::{
+    node::{Node, interface_to, link_address},
+    plan::{Customer, Plan, ROUTERS, others, router_id},
+};
+
+/// A VLAN that no plan has, and so reaches whoever has the rest of a port.
+const SPARE_VLAN: u16 = 4000;
+
+enum Message {
+    LinkHello(Vec<u8>),
+    TargetedHello(Vec<u8>),
+    /// Each on the sender's connection.
+    Connect(ConnectionId),
+    Bytes(ConnectionId, Vec<u8>),
+    Close(ConnectionId),
+}
+
+/// A router, and its number for a connection.
+type End = (usize, ConnectionId);
+
+pub(super) struct Network {
+    pub(super) nodes: Vec<Node>,
+    now: Instant,
+    /// By sender and receiver.
+    links: [[VecDeque<Message>; ROUTERS]; ROUTERS],
+    connections: Vec<[End; 2]>,
+    /// The customers whose frames must get through at every step.
+    pub(super) undisturbed: Vec<Customer>,
+}
+
+fn router_at(address: Ipv4Addr) -> usize {
+    (0..ROUTERS).find(|&router| router_id(router) == address).unwrap()
+}
+
+impl Network {
+    /// With that many customers, and nothing said yet.
+    pub(super) fn new(customers: usize) -> Self {
+        let now = Instant::now();
+        Self {
+            nodes: (0..ROUTERS).map(|at| Node::new(Plan::new(at, customers), now)).collect(),
+            now,
+            links: Default::default(),
+            connections: Vec::new(),
+            undisturbed: Vec::new(),
+        }
+    }
+
+    pub(super) fn running(customers: usize) -> Self {
+        let mut network = Self::new(customers);
+        network.converge();
+        network
+    }
+
+    fn far_end(&self, near: End) -> Option<End> {
+        let ends = self.connections.iter().find(|ends| ends.contains(&near))?;
+        ends.iter().copied().find(|&end| end != near)
+    }
+
+    pub(super) fn turn(&mut self, from: usize) {
+        for action in self.nodes[from].turn() {
+            let along = |connection| self.far_end((from, connection)).map(|(to, _)| to);
+            let (to, message) = match action {
+                Action::LinkHello(link, bytes) => {
+                    let to = (0..ROUTERS).find(|&to| interface_to(to) as usize == link);
+                    (to, Message::LinkHello(bytes))
+                }
+                Action::TargetedHello(to, bytes) => {
+                    (Some(router_at(to)), Message::TargetedHello(bytes))
+                }
+                Action::Connect(id, to) => (Some(router_at(to)), Message::Connect(id)),
+                Action::Send(id, bytes) => (along(id), Message::Bytes(id, bytes)),
+                Action::Close(id) => (along(id), Message::Close(id)),
+                _ => continue,
+            };
+            if let Some(to) = to {
+                self.links[from][to].push_back(message);
+            }
+        }
+    }
+
+    /// Lets through the oldest thing that is on its way.
+    pub(super) fn deliver(&mut self, from: usize, to: usize) {
+        let Some(message) = self.links[from][to].pop_front() else { return };
+        let far_end = match message {
+            Message::Bytes(id, _) | Message::Close(id) => self.far_end((from, id)),
+            _ => None,
+        };
+        let speaker = self.nodes[to].router.speaker();
+        match (message, far_end) {
+            (Message::LinkHello(bytes), _) => {
+                let link = Some(interface_to(from) as usize);
+                speaker.on_datagram(link_address(from, to), link, &bytes);
+            }
+            (Message::TargetedHello(bytes), _) => {
+                speaker.on_datagram(router_id(from), None, &bytes)
+            }
+            (Message::Connect(id), _) => {
+                self.connections.push([(from, id), (to, speaker.on_accepted(router_id(from)))]);
+                self.nodes[from].router.speaker().on_connected(id);
+            }
+            (Message::Bytes(_, bytes), Some((_, id))) => speaker.on_bytes(id, &bytes),
+            (Message::Close(_), Some((_, id))) => speaker.on_closed(id, "closed"),
+            (_, None) => {}
+        }
+    }
+
+    /// Breaks the connections between two routers, and loses what was on its way.
+    pub(super) fn cut(&mut self, one: usize, other: usize) {
+        let is_between = |ends: &mut [End; 2]| ends.iter().all(|end| [one, other].contains(&end.0));
+        for (router, id) in self.connections.extract_if(.., is_between).flatten() {
+            self.nodes[router].router.speaker().on_closed(id, "reset");
+        }
+    }
+
+    pub(super) fn restart_control(&mut self, router: usize) {
+        for other in others(router) {
+            self.cut(router, other);
+            self.links[router][other].clear();
+        }
+        self.nodes[router].start_control(self.now);
+        self.turn(router);
+    }
+
+    pub(super) fn tick(&mut self) {
+        self.now += Duration::from_secs(1);
+        for node in &mut self.nodes {
+            node.router.set_time(self.now, SystemTime::UNIX_EPOCH);
+            node.router.run_timers();
+        }
+    }
+
+    pub(super) fn program(&mut self, router: usize) {
+        if self.nodes[router].program() {
+            self.check();
+        }
+    }
+
+    /// Everything takes one step. False if there is then nothing left to do.
+    pub(super) fn step(&mut self) -> bool {
+        for router in 0..ROUTERS {
+            self.nodes[router].store(true);
+            self.program(router);
+            self.nodes[router].hear_response();
+            self.nodes[router].hear_report();
+            for from in others(router) {
+                self.deliver(from, router);
+            }
+            self.turn(router);
+        }
+        self.nodes.iter().any(Node::is_busy) || self.links.iter().flatten().any(|on| !on.is_empty())
+    }
+
+    /// Runs until there is nothing to do but wait.
+    pub(super) fn quiesce(&mut self) {
+        assert!((0..10_000).any(|_| !self.step()), "the routers never come to rest");
+    }
+
+    /// Runs until every customer with two sites is up and gets through.
+    pub(super) fn converge(&mut self) {
+        for _ in 0..300 {
+            self.quiesce();
+            if self.first_trouble().is_none() {
+                return;
+            }
+            self.tick();
+        }
+        panic!("{}", self.first_trouble().unwrap_or_default());
+    }
+
+    pub(super) fn state(&self, router: usize, customer: Customer) -> v1::PseudowireState {
+        self.nodes[router].router.view().pseudowire(&customer.name()).unwrap().state.unwrap()
+    }
+
+    fn first_trouble(&self) -> Option<String> {
+        for (router, node) in self.nodes.iter().enumerate() {
+            let mut up = 0;
+            for &customer in node.plan.customers.keys() {
+                let state = self.state(router, customer);
+                up += usize::from(state.oper_status() == v1::OperStatus::Up);
+                if self.nodes[customer.far_end(router)].plan.customers.contains_key(&customer)
+                    && (!state.reason.is_empty()
+                        || !state.warnings.is_empty()
+                        || !self.gets_through(router, customer))
+                {
+                    return Some(format!("{customer:?} at router {router}: {state:?}"));
+                }
+            }
+            assert_eq!(node.router.view().count_pseudowires(), (up, node.plan.customers.len()));
+        }
+        None
+    }
+
+    fn gets_through(&self, router: usize, customer: Customer) -> bool {
+        let (port, vlan) = self.nodes[router].plan.customers[&customer];
+        self.trace(router, port, vlan.unwrap_or(SPARE_VLAN)) == Some(customer.name().as_str())
+    }
+
+    /// Follows a frame through the dataplanes, and gives the pseudowire that delivers it.
+    fn trace(&self, router: usize, port: usize, vlan: u16) -> Option<&str> {
+        let mut dataplane = &self.nodes[router].dataplane;
+        let (_, entry) = dataplane.ingress(&format!("ge{port}"), vlan)?;
+        let mut labels = vec![entry.remote_label?];
+        let mut hop = dataplane.tunnels.get(&entry.peer)?.hops.first()?;
+        for _ in 0..ROUTERS {
+            labels.extend(hop.labels.iter().filter(|&&label| label != Label::IMPLICIT_NULL.get()));
+            let next: usize = dataplane.port_name(hop.port)?.strip_prefix("core")?.parse().ok()?;
+            dataplane = &self.nodes[next].dataplane;
+            let top = labels.pop()?;
+            if labels.is_empty() {
+                return dataplane.egress(top).map(|(name, _)| name);
+            }
+            hop = dataplane.transit.get(&top)?.hops.first().filter(|hop| !hop.labels.is_empty())?;
+        }
+        None
+    }
+
+    /// No frame is taken, or delivered, by another customer's pseudowire.
+    fn check(&self) {
+        for (router, node) in self.nodes.iter().enumerate() {
+            let places = node.recent_plans.iter().flat_map(|plan| plan.customers.values());
+            for &(port, vlan) in places {
+                let vlan = vlan.unwrap_or(SPARE_VLAN);
+                let Some((taker, _)) = node.dataplane.ingress(&format!("ge{port}"), vlan) else {
+                    continue;
+                };
+                let mut owners = node.recent_plans.iter().filter_map(|plan| plan.owner(port, vlan));
+                assert!(
+                    owners.any(|owner| owner.name() == taker),
+                    "router {router} gives VLAN {vlan} of ge{port} to {taker}"
+                );
+                assert_eq!(self.trace(router, port, vlan).unwrap_or(taker), taker);
+            }
+        }
+        for &customer in &self.undisturbed {
+            for router in customer.ends() {
+                assert!(self.gets_through(router, customer), "{customer:?} loses frames");
+            }
+        }
+    }
+}
