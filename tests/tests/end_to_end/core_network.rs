@@ -235,3 +235,21 @@ fn gre_and_udp_cross_a_core_that_knows_only_ip() {
         }
     }
 }
+
+#[test]
+fn show_labels_tells_a_pop_from_a_black_hole() {
+    let duo = Duo::running("[ldp]\ninterfaces = ['core0']\n");
+    duo.west
+        .namespace
+        .sh("ip route add 203.0.113.1 via 10.0.0.2; ip route add 203.0.113.2 via 10.0.0.9");
+    for (prefix, said, unlabelled) in [
+        (EAST, "pop via 10.0.0.2", Some(false)),
+        ("203.0.113.1", "drop all but bare IP: no label from 10.0.0.2", Some(true)),
+        ("203.0.113.2", "drop: no next hop can be reached", None),
+    ] {
+        let what = format!("labels {prefix}/32");
+        let shown = || duo.west.try_cli(&format!("show {what}")).unwrap_or_default();
+        until(shown, |shown| shown.contains(said));
+        assert_eq!(duo.west.show(&what)[0]["paths"][0]["unlabelled"].as_bool(), unlabelled);
+    }
+}

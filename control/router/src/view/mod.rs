@@ -24,7 +24,6 @@ use crate::{
     intent::PortNumbers,
     reason::{self, Reason},
     services::Services,
-    tunnels::Path,
 };
 
 /// How many pseudowires one call looks through for those that a filter admits.
@@ -146,7 +145,8 @@ impl<'a> View<'a> {
             match self.facts.tunnels.all().get(&address).map(|tunnel| &tunnel.paths) {
                 Some(Ok(paths)) => {
                     state.set_oper_status(OperStatus::Up);
-                    state.paths = self.paths(paths);
+                    let describe = |path| path::describe(path, &self.facts.dataplane);
+                    state.paths = paths.iter().map(describe).collect();
                 }
                 Some(Err(fault)) => state.reason = fault.to_string(),
                 None => {}
@@ -159,10 +159,6 @@ impl<'a> View<'a> {
             };
             (address, described)
         })
-    }
-
-    fn paths(self, paths: &[Path]) -> Vec<v1::Path> {
-        paths.iter().map(|path| path::describe(path, &self.facts.dataplane)).collect()
     }
 
     /// In the file's order, as the dataplane last reported them or else as they are configured.
@@ -258,13 +254,14 @@ impl<'a> View<'a> {
                 ..Default::default()
             });
         }
+        let describe = |path| path::describe_transit(path, &self.facts.dataplane);
         for (label, transit) in self.facts.tunnels.transit().range(first..).take(most) {
             labels.push(v1::Label {
                 label: label.get(),
                 action: transit.prefix.map_or(Action::Pop, |_| Action::Transit).into(),
                 owner: transit.prefix.map(|prefix| prefix.to_string()).unwrap_or_default(),
                 source: transit.prefix.map_or(Source::Static, |_| Source::Ldp).into(),
-                paths: self.paths(&transit.paths),
+                paths: transit.paths.iter().map(describe).collect(),
                 packets: None,
             });
         }

@@ -5,6 +5,11 @@ use spanwire_model::{Label, MacAddress};
 
 use crate::{dataplane::Dataplane, tunnels::Path};
 
+/// Unlike a tunnel's, a transit label's hop has implicit null where it pops.
+pub(super) fn describe_transit(path: &Path, dataplane: &Dataplane) -> v1::Path {
+    v1::Path { unlabelled: path.hop.labels.is_empty(), ..describe(path, dataplane) }
+}
+
 pub(super) fn describe(path: &Path, dataplane: &Dataplane) -> v1::Path {
     let port = dataplane.ports().get(path.hop.port as usize);
     let mac = path.hop.mac[..].try_into().map(MacAddress);
@@ -16,5 +21,6 @@ pub(super) fn describe(path: &Path, dataplane: &Dataplane) -> v1::Path {
         next_hop_mac: mac.map(|mac| mac.to_string()).unwrap_or_default(),
         vlan: path.hop.vlan,
         labels,
+        unlabelled: false,
     }
 }
