@@ -23,10 +23,14 @@ const PORT: [Family<PortCounters>; 4] = [
 ];
 
 const PSEUDOWIRE: [Family<PseudowireCounters>; 4] = [
-    ("pseudowire_receive_packets_total", "Packets from the core.", |wire| wire.rx_packets),
-    ("pseudowire_receive_bytes_total", "Payload bytes from the core.", |wire| wire.rx_bytes),
-    ("pseudowire_transmit_packets_total", "Packets into the core.", |wire| wire.tx_packets),
-    ("pseudowire_transmit_bytes_total", "Payload bytes into the core.", |wire| wire.tx_bytes),
+    ("pseudowire_receive_packets_total", "Packets from the core.", |counters| counters.rx_packets),
+    ("pseudowire_receive_bytes_total", "Payload bytes from the core.", |counters| {
+        counters.rx_bytes
+    }),
+    ("pseudowire_transmit_packets_total", "Packets into the core.", |counters| counters.tx_packets),
+    ("pseudowire_transmit_bytes_total", "Payload bytes into the core.", |counters| {
+        counters.tx_bytes
+    }),
 ];
 
 const PLAY_OUT: [Family<PlayOut, f64>; 3] = [

@@ -99,7 +99,9 @@ fn connect(path: &Path) -> Result<Connection> {
     database.busy_timeout(Duration::from_secs(1))?;
     if !pending.is_empty() {
         let transaction = database.transaction()?;
-        pending.iter().try_for_each(|migration| transaction.execute_batch(migration))?;
+        for migration in pending {
+            transaction.execute_batch(migration)?;
+        }
         transaction.pragma_update(None, "application_id", APPLICATION)?;
         transaction.pragma_update(None, "user_version", i32::try_from(MIGRATIONS.len())?)?;
         transaction.commit()?;
