@@ -1,6 +1,6 @@
 //! Ports that are missing, added, changed and removed leave the others alone.
 
-use std::net::UdpSocket;
+use std::{fs, net::UdpSocket};
 
 use spanwire_tests::*;
 
@@ -51,4 +51,78 @@ fn a_port_whose_bearer_is_missing_is_down_until_it_appears() {
         duo.west.expect(&format!("ports {port}"), "state", "up");
     }
     assert_reaches(&duo, "eth8");
+}
+
+#[test]
+fn a_reload_adds_changes_and_removes_ports_and_disturbs_no_other() {
+    let mut duo = Duo::running(&Duo::on_vlans(1..=4));
+    link((&duo.west.namespace, "ac1"), (&duo.west.customer, "eth8"));
+    link((&duo.west.namespace, "ac2"), (&duo.west.customer, "eth9"));
+    duo.all_up();
+    let signalled = |duo: &Duo| {
+        let seen = duo.east.up("vlan1");
+        [&seen["remote_label"], &seen["remote_group_id"]].map(|value| value.as_u64().unwrap())
+    };
+    let before = signalled(&duo);
+    let traffic = Traffic::start(&duo, &[1, 2, 3, 4], &[], 1000);
+    traffic.flows(1..=4);
+
+    // The new ports come first, so that the others' places in the file move.
+    let usual = duo.west.fill(&format!("{}{}", Duo::PORTS, Duo::on_vlans(1..=4)));
+    let third = |interface| format!("[[port]]\nname = 'ge3'\ninterface = '{interface}'\n");
+    for (tables, interface) in [
+        (second("interface = 'ac1'"), "eth8"),
+        (second("interface = 'ac2'") + &third("ac1"), "eth9"),
+        (second("interface = 'ac1'") + &third("ac2"), "eth8"),
+    ] {
+        duo.west.configure(&format!("{tables}{usual}"));
+        duo.west.cli("reload");
+        let bearer = format!("interface {}", if interface == "eth8" { "ac1" } else { "ac2" });
+        until(|| duo.west.cli("show ports ge2"), |shown| shown.contains(&bearer));
+        let (customer, core) =
+            (Wire::open(&duo.west.customer, interface), Wire::open(&duo.east.namespace, "eth1"));
+        let frame = format!("{MACS} 88b5 {}", "00".repeat(46));
+        let sent = || duo.west.show("ports ge2")[0]["tx_packets"].as_u64();
+        let start = sent();
+        let offer = || {
+            core.send(&labelled(300, &frame));
+            sent()
+        };
+        until(offer, |count| *count > start);
+        assert_eq!(customer.receive(), bytes(&frame));
+    }
+    duo.west.start_control();
+    duo.west.wait_for_control();
+    until(|| duo.east.up("vlan1"), |seen| seen["warnings"] == serde_json::json!([]));
+    assert_eq!(signalled(&duo), before);
+
+    duo.west.cli("disable port ge3");
+    duo.west.configure(&usual);
+    duo.west.cli("reload");
+    assert_eq!(duo.west.show("ports").as_array().unwrap().len(), 2);
+    duo.west.configure(&format!("{}{usual}", third("ac1")));
+    duo.west.cli("reload");
+    duo.west.expect("ports ge3", "state", "up");
+
+    traffic.flows(1..=4);
+    traffic.assert_perfect();
+    assert_eq!(signalled(&duo), before);
+}
+
+#[test]
+fn a_reload_that_takes_a_port_from_the_api_is_refused_with_the_names() {
+    let router = Router::lone("");
+    router.apply(many_pseudowires(1..=12)).unwrap();
+    router.cli("add peer 198.51.100.3 --tunnel gre --port core0 --next-hop-mac 02:00:00:00:00:03");
+    let path = router.path("spanwire.toml");
+    let good = fs::read_to_string(&path).unwrap();
+    for (from, to, named) in [
+        ("'ge1'", "'ge9'", "pseudowire v9, pseudowire v10 and 2 more"),
+        ("'core0'", "'core9'", "peer 198.51.100.3"),
+    ] {
+        let complaint = router.try_edit(from, to).unwrap_err();
+        assert!(complaint.contains(named), "{complaint}");
+        fs::write(&path, &good).unwrap();
+    }
+    router.expect_count("up", 12);
 }
