@@ -249,3 +249,68 @@ fn a_sequenced_pseudowire_gets_new_labels_both_ways_when_it_is_enabled_again() {
         assert_ne!(before[label], after[label]);
     }
 }
+
+/// West's peers are made through the API: east, with the key "key", and one that is not there.
+fn keyed() -> Duo {
+    let mut duo = Duo::routed();
+    for path in [duo.west.path("key"), duo.west.path("other"), duo.east.path("key")] {
+        fs::write(path, "sesame").unwrap();
+    }
+    let peer =
+        |address, file| format!("[[peer]]\naddress = '{address}'\npassword-file = '{file}'\n");
+    duo.west.start(Duo::PORTS);
+    duo.west
+        .apply(peer(EAST, "key") + &peer("198.51.100.9", "other") + &duo.west.fill(Duo::ACME))
+        .unwrap();
+    let tables = duo.east.fill(&format!("{}{}{}", Duo::PORTS, Duo::ACME, peer(WEST, "key")));
+    duo.east.start(&tables);
+    duo.carries_traffic();
+    duo
+}
+
+#[test]
+fn only_a_reload_takes_up_a_new_key() {
+    let duo = keyed();
+    fs::write(duo.west.path("key"), "barley").unwrap();
+    fs::remove_file(duo.west.path("other")).unwrap();
+    duo.west.cli("add peer 198.51.100.3 --tunnel gre");
+    let changed =
+        format!("[[peer]]\naddress = '{EAST}'\npassword-file = 'key'\ngroup-wildcards = true");
+    duo.west.apply(changed).unwrap();
+    // A new session shows which key is in use.
+    duo.west.cli(&format!("clear neighbor {EAST}"));
+    duo.carries_traffic();
+
+    duo.west.cli("reload");
+    duo.west.down("acme", "no LDP session");
+    let log = duo.west.control.as_ref().unwrap().log();
+    assert!(log.contains("its key is left as it was"), "{log}");
+}
+
+#[test]
+fn a_key_that_is_gone_at_the_start_keeps_only_its_own_peer_down() {
+    let mut duo = keyed();
+    fs::remove_file(duo.west.path("other")).unwrap();
+    duo.west.start_dataplane();
+    duo.west.start_control();
+    duo.carries_traffic();
+
+    // Nor does that peer get a session by going without a key.
+    duo.east.edit("password-file = 'key'", "");
+    fs::remove_file(duo.west.path("key")).unwrap();
+    let accepted =
+        |duo: &Duo| duo.west.namespace.sh("nstat -asz TcpPassiveOpens | grep -o ' [0-9]* '");
+    let before = accepted(&duo);
+    duo.west.start_dataplane();
+    duo.west.start_control();
+    until(|| accepted(&duo), |count| *count != before);
+    duo.west.down("acme", "cannot read the key");
+
+    fs::write(duo.west.path("key"), "sesame").unwrap();
+    duo.west.cli("reload");
+    duo.east.edit(
+        &format!("address = '{WEST}'"),
+        &format!("address = '{WEST}'\npassword-file = 'key'"),
+    );
+    duo.carries_traffic();
+}
