@@ -1,11 +1,16 @@
 //! The parts that a service's state follows from.
 
-use std::{collections::BTreeMap, net::Ipv4Addr};
+use std::{collections::BTreeMap, net::Ipv4Addr, time::Instant};
 
-use spanwire_ldp::Speaker;
+use spanwire_ldp::{Settings, Speaker};
+use spanwire_model::config::Config;
 
 use crate::{
-    dataplane::Dataplane, installer::Installer, intent::Intent, routes::Routes, tunnels::Tunnels,
+    dataplane::Dataplane,
+    installer::Installer,
+    intent::{Intent, PortNumbers},
+    routes::Routes,
+    tunnels::Tunnels,
 };
 
 /// What keeps the driver from running LDP.
@@ -25,4 +30,32 @@ pub(crate) struct Facts {
     pub(crate) sockets: SocketTrouble,
     pub(crate) tunnels: Tunnels,
     pub(crate) installer: Installer,
+}
+
+impl Facts {
+    pub(crate) fn new(config: &Config, run: u32, ports: &PortNumbers, now: Instant) -> Self {
+        let ldp = &config.ldp;
+        let settings = Settings {
+            router_id: config.router_id,
+            label_range: config.mpls.label_range,
+            run,
+            link_hold_time: ldp.link_hold_time,
+            targeted_hold_time: ldp.targeted_hold_time,
+            keepalive_time: ldp.keepalive_time,
+            explicit_null: ldp.explicit_null,
+            gtsm: ldp.gtsm,
+            restart_time: ldp.graceful_restart.then_some(ldp.restart_time),
+        };
+        let mut speaker = Speaker::new(settings, now);
+        speaker.pace();
+        Self {
+            intent: Intent::new(config.without_services(), ports),
+            routes: Routes::new(config),
+            dataplane: Dataplane::default(),
+            speaker,
+            sockets: SocketTrouble::default(),
+            tunnels: Tunnels::default(),
+            installer: Installer::default(),
+        }
+    }
 }

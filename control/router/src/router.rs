@@ -6,11 +6,8 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use spanwire_api::{
-    dataplane::{Entries, ProgramRequest, ProgramResponse, Report},
-    v1::Event,
-};
-use spanwire_ldp::{Action, LabelRecord, LinkId, Settings, Speaker};
+use spanwire_api::{dataplane::ProgramResponse, v1::Event};
+use spanwire_ldp::{Action, LabelRecord, LinkId, Speaker};
 use spanwire_model::config::Config;
 use tracing::{error, info, warn};
 
@@ -20,44 +17,18 @@ use crate::{
     dataplane::Dataplane,
     facts::{Facts, SocketTrouble},
     installer::Installer,
-    intent::{Accepted, Intent, PortNumbers, ServiceId},
+    intent::{Accepted, PortNumbers, ServiceId},
+    messages::{DataplaneEvent, Output},
     provisioning::{self, Provisioning, Verdict},
     routes::{
-        Advertisement, Routes,
+        Advertisement,
         kernel::{KernelChange, KernelNeeds},
     },
     services::{self, Services},
     takeover::{self, Audit},
-    tunnels::{Resolver, Tunnels},
+    tunnels::Resolver,
     view::View,
 };
-
-pub enum DataplaneEvent {
-    /// With what it holds. If this is the `first` news of it, that is an earlier control process's,
-    /// and the router has not yet been settled.
-    Attached {
-        report: Report,
-        found: Vec<Entries>,
-        first: bool,
-    },
-    Report(Report),
-    /// The answer to the one batch in flight.
-    Programmed(ProgramResponse),
-    /// The batch in flight had `[[port]]` tables that it would not take, and changed nothing.
-    PortTablesRefused(String),
-    Detached(String),
-}
-
-/// What the driver is to do.
-#[derive(Default)]
-pub struct Output {
-    /// The links that run discovery, if they may have changed.
-    pub links: Option<BTreeSet<LinkId>>,
-    /// To be stored before the actions are carried out.
-    pub label_record: Option<LabelRecord>,
-    pub actions: Vec<Action>,
-    pub batch: Option<ProgramRequest>,
-}
 
 /// One router. Each turn, its driver gives it the time and what has happened, and then calls
 /// [`advance_change`](Self::advance_change), [`take_kernel_needs`](Self::take_kernel_needs) until
@@ -86,31 +57,8 @@ impl Router {
         now: Instant,
         wall_clock: SystemTime,
     ) -> Self {
-        let ldp = &config.ldp;
-        let settings = Settings {
-            router_id: config.router_id,
-            label_range: config.mpls.label_range,
-            run,
-            link_hold_time: ldp.link_hold_time,
-            targeted_hold_time: ldp.targeted_hold_time,
-            keepalive_time: ldp.keepalive_time,
-            explicit_null: ldp.explicit_null,
-            gtsm: ldp.gtsm,
-            restart_time: ldp.graceful_restart.then_some(ldp.restart_time),
-        };
-        let mut speaker = Speaker::new(settings, now);
-        speaker.pace();
-        let facts = Facts {
-            intent: Intent::new(config.without_services(), ports),
-            routes: Routes::new(config),
-            dataplane: Dataplane::default(),
-            speaker,
-            sockets: SocketTrouble::default(),
-            tunnels: Tunnels::default(),
-            installer: Installer::default(),
-        };
         Self {
-            facts,
+            facts: Facts::new(config, run, ports, now),
             services: Services::default(),
             provisioning: Provisioning::default(),
             audit: Audit::default(),
