@@ -84,3 +84,27 @@ fn tables_that_the_dataplane_refuses_take_down_only_the_ports_that_differ() {
     assert_eq!(reason, "the dataplane refused the [[port]] tables: unknown field");
     assert_eq!(network.nodes[0].router.view().count_pseudowires(), (4, 8));
 }
+
+#[test]
+fn no_entry_goes_by_a_port_number_that_has_passed_to_another_port() {
+    let mut network = Network::running(12);
+    let mut with_both = network.nodes[0].plan.clone();
+    with_both.ports.push((3, 3));
+    let mut replaced = with_both.clone();
+    replaced.ports.remove(0);
+    replaced.customers.retain(|customer, _| !customer.is_in_file());
+    // "ge3" takes the number of "ge1", which then comes back before any report has said so.
+    for plan in [replaced, with_both] {
+        network.nodes[0].propose(plan, true);
+        for _ in 0..100 {
+            network.turn(0);
+            network.nodes[0].store(true);
+            network.program(0);
+            network.nodes[0].hear_response();
+        }
+    }
+    let node = &network.nodes[0];
+    assert_eq!(node.dataplane.port_name(2), Some("ge3"));
+    assert!(node.dataplane.pseudowires.values().all(|entry| entry.port != 2));
+    network.converge();
+}
