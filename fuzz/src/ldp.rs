@@ -107,6 +107,7 @@ pub fn session(input: &[u8]) {
             (2, &[choices]) => {
                 let spec = (!bit(choices, 7)).then(|| spec(which, choices));
                 speaker.set_pseudowire(handle, spec, PseudowireStatus((choices >> 4 & 3).into()));
+                speaker.set_sequencing(handle, bit(choices, 6));
             }
             (2, _) => drop(speaker.restart_sequencing(handle)),
             (3, []) => {

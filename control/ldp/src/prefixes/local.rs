@@ -119,8 +119,8 @@ impl LocalBindings {
 
         let share =
             pool.size().saturating_sub((pool.size() / 4).max(pseudowires + pseudowires / 4));
-        let held = self.allocated + self.withdrawing;
-        let wanted = share.saturating_sub(held + self.resting.len()).min(self.waiting.len());
+        let (held, waiting) = (self.allocated + self.withdrawing, self.waiting.len());
+        let wanted = share.saturating_sub(held + self.resting.len()).min(waiting);
         if wanted > 0 {
             let owed = pseudowires.saturating_sub(pool.live().saturating_sub(held));
             for _ in owed..pool.count_free(owed + wanted.min(most), now) {
@@ -130,7 +130,7 @@ impl LocalBindings {
                 }
             }
         }
-        let short = !self.waiting.is_empty();
+        let short = self.waiting.len() > waiting.saturating_sub(most);
         if short && !self.warned {
             warn!(
                 "{} prefixes have no label, since pseudowires come first; widen [mpls] `label-range`",

@@ -14,8 +14,8 @@ use crate::{
 pub(super) enum Job {
     /// The peer has dropped what earlier sessions taught it, so the labels lost with them rest less.
     ShortenRests,
-    TouchAll(Option<Position>),
-    Reconcile,
+    ReconcileAll(Option<Position>),
+    ReconcileTouched,
     EndInitialLabels,
     /// Wildcards about the peer's labels.
     Withdraw(Fec, Option<Label>, Option<PseudowireKey>),
@@ -53,11 +53,11 @@ impl Job {
             Self::ShortenRests => {
                 session.labels.shorten_one_rest(session.neighbor, session.now).then_some(())?;
             }
-            Self::TouchAll(last) => {
+            Self::ReconcileAll(last) => {
                 let (.., handle) = *last.insert(peer.members.next(None, *last)?);
-                peer.touched.insert(handle);
+                peer.reconcile(handle, Occasion::Change);
             }
-            Self::Reconcile => {
+            Self::ReconcileTouched => {
                 peer.touched.first()?;
                 peer.reconcile_touched(budget);
             }

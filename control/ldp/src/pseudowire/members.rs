@@ -80,15 +80,11 @@ impl Members {
         self.targets.insert(address, target);
     }
 
-    /// Returns the pseudowire that had the identity. In a batch, it is yet to be changed.
-    pub(super) fn insert(
-        &mut self,
-        handle: PseudowireHandle,
-        spec: &PseudowireSpec,
-    ) -> Option<PseudowireHandle> {
+    /// In a batch, it may take the identity of one that is yet to be changed.
+    pub(super) fn insert(&mut self, handle: PseudowireHandle, spec: &PseudowireSpec) {
         let target = self.targets.entry(spec.address()).or_default();
         target.by_group.insert((spec.group, handle));
-        target.by_identity.insert(spec.identity.clone(), handle)
+        target.by_identity.insert(spec.identity.clone(), handle);
     }
 
     pub(super) fn remove(&mut self, handle: PseudowireHandle, spec: &PseudowireSpec) {

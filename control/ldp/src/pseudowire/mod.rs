@@ -145,7 +145,7 @@ impl Pseudowires {
                 to.touch(handle);
             }
             to.members_mut().put_target(address, target);
-            to.touch_all();
+            to.reconcile_all();
             self.filed.insert(address, lsr_id);
         }
     }

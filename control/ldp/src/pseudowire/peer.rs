@@ -115,9 +115,9 @@ impl Peer {
         moving
     }
 
-    pub(super) fn touch_all(&mut self) {
+    pub(super) fn reconcile_all(&mut self) {
         if self.records().is_some() {
-            self.jobs.push_back(Job::TouchAll(None));
+            self.jobs.push_back(Job::ReconcileAll(None));
         }
     }
 
@@ -141,7 +141,7 @@ impl Peer {
     }
 
     pub(super) fn add(&mut self, handle: PseudowireHandle, spec: &PseudowireSpec) {
-        self.touched.extend(self.members.insert(handle, spec));
+        self.members.insert(handle, spec);
         self.touched.insert(handle);
     }
 
@@ -206,7 +206,8 @@ impl Peer {
         handle: PseudowireHandle,
         ours: &'a Pseudowire,
     ) -> PseudowireView<'a> {
-        if let Some((address, owner)) = self.members.owner(&ours.spec().identity)
+        if self.members.has_several_addresses()
+            && let Some((address, owner)) = self.members.owner(&ours.spec().identity)
             && owner != handle
         {
             let mut view = ours.view(None);
@@ -239,7 +240,7 @@ impl Peer {
         if !remembers {
             self.jobs.push_back(Job::ShortenRests);
         }
-        self.jobs.extend([Job::TouchAll(None), Job::Reconcile, Job::EndInitialLabels]);
+        self.jobs.extend([Job::ReconcileAll(None), Job::EndInitialLabels]);
     }
 
     /// An operational session has ended. Its labels stay in use until `hold_until`, if given.
@@ -379,7 +380,7 @@ impl Peer {
             (Code::LABEL_RESOURCES_AVAILABLE, ..) => {
                 if procedures.session.outbox.peer_lacks_labels() {
                     procedures.session.outbox.set_peer_lacks_labels(false);
-                    self.touch_all();
+                    self.reconcile_all();
                 }
             }
             _ => procedures.on_refusal(notification.status),

@@ -61,28 +61,31 @@ impl Procedures<'_> {
         }
     }
 
-    fn reconcile(&mut self, handle: PseudowireHandle, occasion: Occasion) {
-        let Some(ours) = self.table.get(handle) else { return };
-        let identity = ours.spec().identity.clone();
-        let owner = self.members.owner(&identity).map(|(_, owner)| owner);
-        // The others give up their labels first, so that no two ever share the peer's.
-        let rivals =
-            self.members.has_several_addresses().then(|| self.members.claimants(&identity));
-        let claimants = rivals.into_iter().flatten().map(|(_, claimant)| claimant).chain([handle]);
-        for claimant in claimants {
-            self.table.note_changed(claimant);
-            if Some(claimant) != owner
-                && let Some(duplicate) = self.table.get_mut(claimant)
-            {
-                duplicate.leave(&mut self.session);
-            }
+    pub(super) fn reconcile(&mut self, handle: PseudowireHandle, occasion: Occasion) {
+        self.table.note_changed(handle);
+        if self.members.has_several_addresses() && self.retire_duplicates(handle) != Some(handle) {
+            return;
         }
-        if let Some(ours) = self.table.get_mut(handle).filter(|_| owner == Some(handle)) {
+        if let Some(ours) = self.table.get_mut(handle) {
             ours.reconcile(occasion, &mut self.session);
             if ours.state() == State::NoLabel(Shortage::Pool) {
                 self.table.note_starved(handle);
             }
         }
+    }
+
+    /// Of the pseudowires that share this one's identity, all but one give up their labels, so that
+    /// no two ever share the peer's. Returns that one.
+    fn retire_duplicates(&mut self, handle: PseudowireHandle) -> Option<PseudowireHandle> {
+        let identity = self.table.get(handle)?.spec().identity.clone();
+        let (_, owner) = self.members.owner(&identity)?;
+        for (_, claimant) in self.members.claimants(&identity) {
+            if claimant != owner {
+                self.table.get_mut(claimant)?.leave(&mut self.session);
+                self.table.note_changed(claimant);
+            }
+        }
+        Some(owner)
     }
 
     pub(super) fn on_mapping(

@@ -65,7 +65,7 @@ pub(super) fn on_label_message(
                 jobs.push_back(Job::ReleaseAdvertised(fec.clone(), label, code, None));
             }
             // Nothing is reconciled during a release, so a flood of them must leave room for it.
-            jobs.push_back(Job::Reconcile);
+            jobs.push_back(Job::ReconcileTouched);
         }
         (Verb::Request, Fec::Pseudowire(fec), _) => peer.on_request(message, &fec.key),
         (Verb::Request, ..) => jobs.push_back(Job::request(message, fec.clone())),
