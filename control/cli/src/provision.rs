@@ -64,7 +64,7 @@ pub(crate) async fn apply(
     let changes = answer
         .map_err(|status| at_its_line(&services, &status).unwrap_or_else(|| status.into()))?
         .into_inner();
-    report(changes.pseudowires, changes.peers, what.dry_run, output)
+    report([None, changes.peers, changes.pseudowires], what.dry_run, output)
 }
 
 /// Says every second that the work goes on.
@@ -88,16 +88,11 @@ fn at_its_line(services: &Services, status: &Status) -> Option<anyhow::Error> {
     Some(services.explain(table, index.parse().ok()?, &key, message).into())
 }
 
-fn report(
-    pseudowires: Option<Changes>,
-    peers: Option<Changes>,
-    dry_run: bool,
-    output: &mut Output,
-) -> Result<()> {
+/// `changes` are those of ports, peers and pseudowires.
+fn report(changes: [Option<Changes>; 3], dry_run: bool, output: &mut Output) -> Result<()> {
     let mut totals = [0; 3];
-    for (kind, changes) in
-        [("peer", peers.unwrap_or_default()), ("pseudowire", pseudowires.unwrap_or_default())]
-    {
+    for (kind, changes) in ["port", "peer", "pseudowire"].into_iter().zip(changes) {
+        let changes = changes.unwrap_or_default();
         let lists = [('+', changes.created), ('~', changes.updated), ('-', changes.deleted)];
         for ((sign, names), total) in lists.into_iter().zip(&mut totals) {
             *total += names.len();
@@ -141,7 +136,7 @@ pub(crate) async fn delete(client: &mut Client, what: Delete, output: &mut Outpu
         }
     }
     let changes = client.apply_batch(request).await?.into_inner();
-    report(changes.pseudowires, changes.peers, false, output)
+    report([None, changes.peers, changes.pseudowires], false, output)
 }
 
 pub(crate) async fn export(client: &mut Client, all: bool, output: &mut Output) -> Result<()> {
@@ -172,5 +167,5 @@ pub(crate) async fn reload(client: &mut Client, output: &mut Output) -> Result<(
         with_progress("reloading", client.reload_configuration(ReloadConfigurationRequest {}))
             .await?
             .into_inner();
-    report(changes.pseudowires, changes.peers, false, output)
+    report([changes.ports, changes.peers, changes.pseudowires], false, output)
 }

@@ -81,6 +81,7 @@ impl Proposal {
 pub struct Outcome {
     pub pseudowires: Changes,
     pub peers: Changes,
+    pub ports: Changes,
 }
 
 /// What can be shut down by command.

@@ -101,7 +101,7 @@ fn a_reload_adds_changes_and_removes_ports_and_disturbs_no_other() {
     duo.west.cli("reload");
     assert_eq!(duo.west.show("ports").as_array().unwrap().len(), 2);
     duo.west.configure(&format!("{}{usual}", third("ac1")));
-    duo.west.cli("reload");
+    assert_eq!(duo.west.cli("reload"), "+ port ge3\n1 created, 0 updated, 0 deleted\n");
     duo.west.expect("ports ge3", "state", "up");
 
     traffic.flows(1..=4);

@@ -147,6 +147,7 @@ impl router_server::Router for Front {
     ) -> Answer<ReloadConfigurationResponse> {
         let outcome = self.reload().await?;
         Ok(Response::new(ReloadConfigurationResponse {
+            ports: Some(outcome.ports),
             pseudowires: Some(outcome.pseudowires),
             peers: Some(outcome.peers),
         }))

@@ -197,6 +197,12 @@ impl Review {
                  change to port {port} needs a restart of both daemons"
             ));
         }
+        let removed = old.ports.iter().filter(|port| new.port(port.name.as_str()).is_none());
+        for name in new.ports.iter().chain(removed).map(|port| &port.name) {
+            let (before, after) = (old.port(name.as_str()), new.port(name.as_str()));
+            let [before, after] = [before, after].map(|found| found.map(|(_, port)| port));
+            note(&mut self.outcome.ports, name, before, after);
+        }
         for name in intent.shut_ports() {
             if new.port(name.as_str()).is_none() {
                 self.plan.lapsed_shutdowns.push((ShutKind::Port, name.clone()));
