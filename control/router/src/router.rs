@@ -311,6 +311,8 @@ impl Router {
         services.outdate(answered.services);
         if answered.port_tables {
             facts.dataplane.set_refusal(None);
+            // A path may have been refused for a port that is only now a core port.
+            facts.tunnels.outdate();
             self.compare_ports();
         }
     }

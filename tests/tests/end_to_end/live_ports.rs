@@ -126,3 +126,50 @@ fn a_reload_that_takes_a_port_from_the_api_is_refused_with_the_names() {
     }
     router.expect_count("up", 12);
 }
+
+#[test]
+fn a_renamed_port_starts_its_numbers_again_as_the_peer_expects() {
+    let duo = Duo::running(&Duo::on_vlans([1]));
+    duo.all_up();
+    let traffic = Traffic::start(&duo, &[], &[1], 2000);
+    until(|| duo.east.up("vlan1")["rx_packets"].as_u64(), |&count| count > Some(1000));
+    let label = duo.east.up("vlan1")["remote_label"].clone();
+    duo.west.edit("'ge1'", "'ge9'");
+    until(|| duo.east.up("vlan1")["remote_label"].clone(), |now| *now != label);
+    traffic.flows(1..=1);
+    assert!(duo.east.up("vlan1")["drops"]["out_of_order"].as_u64() < Some(20));
+}
+
+#[test]
+fn a_port_that_becomes_a_core_port_in_a_large_change_carries_its_tunnel() {
+    let spare = "[[port]]\nname = 'x'\ndevice = 'net_null2,no-rx=1'\n";
+    let router = Router::lone(&format!("{spare}{}", many_pseudowires(1..=1500)));
+    router.up("v1500");
+    let edited = std::fs::read_to_string(router.path("spanwire.toml"))
+        .unwrap()
+        .replace("name = 'x'", "name = 'x'\nrole = 'core'")
+        .replace("port = 'core0'", "port = 'x'")
+        .replace("type = 'ethernet'", "type = 'ethernet'\nmtu = 1400");
+    std::fs::write(router.path("spanwire.toml"), edited).unwrap();
+    router.cli("reload");
+    router.expect("ports x", "role", "core");
+    router.expect("pseudowires v1500", "local_mtu", 1400);
+    router.up("v1500");
+}
+
+#[test]
+fn a_twin_that_a_reload_makes_has_its_ports_mtu() {
+    let mut duo = Duo::cabled();
+    duo.west.start(Duo::PORTS);
+    duo.west.edit("role = 'core'", "role = 'core'\n vlan = 10");
+    let twin = || duo.west.namespace.try_sh("ip link show core0");
+    until(twin, |shown| shown.as_ref().is_ok_and(|shown| shown.contains("mtu 9300")));
+}
+
+#[test]
+fn a_memif_server_is_not_closed_by_a_reload() {
+    let router =
+        Router::lone("[[port]]\nname = 'm'\nmtu = 1500\ndevice = 'net_memif0,role=server'\n");
+    let complaint = router.try_edit("mtu = 1500", "mtu = 1400").unwrap_err();
+    assert!(complaint.contains("cannot close a memif server"), "{complaint}");
+}

@@ -20,7 +20,7 @@ const MOST_DEVICES: u32 = 32;
 pub(super) const TUNNEL_LABEL: u32 = 900_000;
 pub(super) const NEXT_HOP: [u8; 6] = [2, 0, 0, 0, 0, 2];
 
-pub(super) struct Wire {
+pub(super) struct Planned {
     pub(super) name: Name,
     /// The same in both directions.
     pub(super) label: u32,
@@ -31,7 +31,7 @@ pub(super) struct Wire {
 
 pub(super) struct Plan<'a> {
     pub(super) bench: &'a Bench,
-    pub(super) wires: Vec<Wire>,
+    pub(super) wires: Vec<Planned>,
     /// True for a core port. The workers' inputs come first.
     pub(super) ports: Vec<bool>,
 }
@@ -59,7 +59,7 @@ impl<'a> Plan<'a> {
                 // The name chooses the worker that checks a pseudowire's numbers.
                 let name = names
                     .find(|name| path_of_bucket(&all_workers, name.path_bucket()) == Some(&worker));
-                wires.push(Wire {
+                wires.push(Planned {
                     name: name.context("no name is left")?,
                     label: 16 + u32::try_from(wires.len())?,
                     worker,
@@ -192,7 +192,7 @@ impl<'a> Plan<'a> {
         (0..self.bench.workers).map(tunnel).collect()
     }
 
-    pub(super) fn entry(&self, wire: &Wire) -> Result<PseudowireUpdate> {
+    pub(super) fn entry(&self, wire: &Planned) -> Result<PseudowireUpdate> {
         let bench = self.bench;
         let options = match bench.media() {
             Media::Atm => TypeOptions::Atm(model::AtmOptions {

@@ -63,10 +63,14 @@ impl Pair {
                 if bytes.len() > most {
                     self.links[from].push_front(Transit::Bytes(connection, bytes.split_off(most)));
                 }
-                far(connection).into_iter().for_each(|far| self.ends[to].on_bytes(far, &bytes));
+                if let Some(far) = far(connection) {
+                    self.ends[to].on_bytes(far, &bytes);
+                }
             }
             Some(Transit::Close(connection)) => {
-                far(connection).into_iter().for_each(|far| self.ends[to].on_closed(far, "closed"))
+                if let Some(far) = far(connection) {
+                    self.ends[to].on_closed(far, "closed");
+                }
             }
             None => {}
         }

@@ -197,6 +197,17 @@ impl Review {
                  change to port {port} needs a restart of both daemons"
             ));
         }
+        let listens =
+            |device: &String| device.starts_with("net_memif") && device.contains("role=server");
+        for port in old.ports.iter().filter(|port| port.devices().iter().any(listens)) {
+            if self.changed_ports.contains(&port.name) {
+                return refuse(&format!(
+                    "DPDK cannot close a memif server, so the change to port {} needs a restart of \
+                     both daemons",
+                    port.name
+                ));
+            }
+        }
         let removed = old.ports.iter().filter(|port| new.port(port.name.as_str()).is_none());
         for name in new.ports.iter().chain(removed).map(|port| &port.name) {
             let (before, after) = (old.port(name.as_str()), new.port(name.as_str()));

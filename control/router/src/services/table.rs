@@ -174,6 +174,12 @@ impl Services {
             pseudowire.numbering = Numbering::Unused;
         } else if entry.is_some_and(|entry| entry.control_word && entry.remote_label.is_some()) {
             pseudowire.numbering = Numbering::Counted;
+        } else if entry.is_none()
+            && facts.dataplane.is_attached()
+            && pseudowire.numbering == Numbering::Counted
+        {
+            // Its port has gone or has a new name, and its numbers go with its entry.
+            pseudowire.numbering = Numbering::Lost;
         }
         self.set_local_label(id, view.map_or(wanted.config.local_label, |view| view.local.label));
         entry

@@ -78,7 +78,11 @@ impl Port {
         self.line = Line::new(&self.settings, now).map(SharedLine::new);
         if self.settings.has_twin() && self.twin.is_none() {
             match Twin::open(self.settings.name.as_str()) {
-                Ok(twin) => self.twin = Some(Arc::new(twin)),
+                Ok(twin) => {
+                    self.twin = Some(Arc::new(twin));
+                    // So that the next look gives it the port's MTU.
+                    self.condition.mtu = 0;
+                }
                 // It still forwards to a configured next hop, so this is no failure.
                 Err(error) => {
                     self.warn(format!("no kernel twin, so no ARP, LDP or routing: {error}"))
