@@ -98,6 +98,10 @@ impl Router {
         if self.now >= self.next_wake {
             self.next_wake = self.now + Duration::from_secs(1);
             self.services.wake_rested(&self.facts);
+            let neighbors = self.facts.speaker.neighbor_addresses().into_iter();
+            self.facts
+                .routes
+                .set_transport_addresses(neighbors.map(|(_, address)| address).collect());
             self.facts.speaker.review_routes(|address| self.facts.routes.next_hops(address));
         }
     }

@@ -143,7 +143,7 @@ fn a_route_change_among_lost_netlink_events_is_noticed() {
     survives(Duo::running(Duo::ACME), |duo| {
         let route =
             |number: u32| format!("route add blackhole 172.16.{}.{}\n", number / 256, number % 256);
-        let batch = (0..3000).map(route).collect::<String>() + &format!("route delete {EAST}\n");
+        let batch = (0..15_000).map(route).collect::<String>() + &format!("route delete {EAST}\n");
         fs::write(duo.west.path("routes"), batch).unwrap();
         duo.west.control.as_mut().unwrap().signal(SIGSTOP);
         duo.west.namespace.sh(&format!("ip -batch {}", duo.west.path("routes").display()));

@@ -163,7 +163,7 @@ fn a_twin_that_a_reload_makes_has_its_ports_mtu() {
     duo.west.start(Duo::PORTS);
     duo.west.edit("role = 'core'", "role = 'core'\n vlan = 10");
     let twin = || duo.west.namespace.try_sh("ip link show core0");
-    until(twin, |shown| shown.as_ref().is_ok_and(|shown| shown.contains("mtu 9300")));
+    let _ = until(twin, |shown| shown.as_ref().is_ok_and(|shown| shown.contains("mtu 9300")));
 }
 
 #[test]

@@ -174,9 +174,9 @@ fn a_requested_vlan_is_obeyed_and_a_port_fails_in_one_wildcard() {
     duo.west.down("vlan2", "has withdrawn its label");
 }
 
-#[test]
-fn a_session_between_link_neighbours_comes_back_round_a_third_hop() {
-    let (mut duo, third) = (Duo::routed(), Namespace::default());
+/// Each PE also has a link "round" to a third router, which nothing is routed over yet.
+fn with_a_third_hop() -> (Duo, Namespace) {
+    let (duo, third) = (Duo::routed(), Namespace::default());
     for side in duo.each() {
         let number = side.number;
         link((&side.namespace, "round"), (&third, &format!("pe{number}")));
@@ -189,6 +189,29 @@ fn a_session_between_link_neighbours_comes_back_round_a_third_hop() {
              ip route add 198.51.100.{number} via 10.1.{number}.1; sysctl -w net.ipv4.ip_forward=1"
         ));
     }
+    (duo, third)
+}
+
+#[test]
+fn a_link_neighbour_with_no_pseudowire_or_label_is_reached_round_a_third_hop_too() {
+    let (mut duo, _third) = with_a_third_hop();
+    duo.start(&format!("[ldp]\n interfaces = ['core0']\n{}", Duo::PORTS));
+    duo.west.expect("neighbors", "state", "operational");
+    duo.west.expect("neighbors", "gtsm", true);
+    for side in duo.each() {
+        let route = format!("ip route replace PEER via 10.1.{}.2 proto bgp", side.number);
+        side.namespace.sh(&side.fill(&route));
+    }
+    for side in duo.each() {
+        side.expect("neighbors", "gtsm", false);
+    }
+    duo.west.cli(&format!("clear neighbor {EAST}"));
+    duo.west.expect("neighbors", "state", "operational");
+}
+
+#[test]
+fn a_session_between_link_neighbours_comes_back_round_a_third_hop() {
+    let (mut duo, _third) = with_a_third_hop();
     duo.start(&format!("[ldp]\n interfaces = ['core0']\n{}{}", Duo::PORTS, Duo::ACME));
     duo.up("acme");
     let restart = |gtsm: bool| {

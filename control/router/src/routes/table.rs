@@ -27,6 +27,8 @@ pub(crate) struct Routes {
     destinations: BTreeMap<Ipv4Addr, Result<Route, NoRoute>>,
     prefixes: BTreeMap<Ipv4Net, Vec<NextHop>>,
     neighbors: HashMap<Neighbor, MacAddress>,
+    peers: BTreeSet<Ipv4Addr>,
+    transport_addresses: BTreeSet<Ipv4Addr>,
     needs: KernelNeeds,
     needs_changed: bool,
 }
@@ -38,6 +40,8 @@ impl Routes {
             destinations: BTreeMap::new(),
             prefixes: BTreeMap::new(),
             neighbors: HashMap::new(),
+            peers: BTreeSet::new(),
+            transport_addresses: BTreeSet::new(),
             needs: KernelNeeds::new(config),
             needs_changed: true,
         }
@@ -87,6 +91,23 @@ impl Routes {
 
     pub(crate) fn set_destination(&mut self, address: Ipv4Addr, needed: bool) {
         if needed {
+            self.peers.insert(address);
+        } else {
+            self.peers.remove(&address);
+        }
+        self.review_need(address);
+    }
+
+    /// GTSM depends on the way to each LDP neighbour, whether or not it is a remote PE.
+    pub(crate) fn set_transport_addresses(&mut self, addresses: BTreeSet<Ipv4Addr>) {
+        let before = std::mem::replace(&mut self.transport_addresses, addresses);
+        for address in &before ^ &self.transport_addresses {
+            self.review_need(address);
+        }
+    }
+
+    fn review_need(&mut self, address: Ipv4Addr) {
+        if self.peers.contains(&address) || self.transport_addresses.contains(&address) {
             self.needs_changed |= self.needs.destinations.insert(address);
         } else {
             self.needs_changed |= self.needs.destinations.remove(&address);
@@ -112,7 +133,7 @@ impl Routes {
         Some(self.needs.clone())
     }
 
-    /// `None` for an address that is no remote PE's.
+    /// `None` for an address that is neither a remote PE's nor an LDP neighbour's.
     pub(crate) fn route_to(&self, address: Ipv4Addr) -> Option<Result<&Route, &NoRoute>> {
         self.destinations.get(&address).map(Result::as_ref)
     }
@@ -121,18 +142,22 @@ impl Routes {
         self.prefixes.get(&prefix).map_or(&[], Vec::as_slice)
     }
 
-    /// The IPv4 next hops towards a remote PE, or towards any router that has a host route.
+    /// The IPv4 next hops towards a remote PE or an LDP neighbour.
     pub(crate) fn next_hops(&self, address: Ipv4Addr) -> Vec<Ipv4Addr> {
         let hops = match self.route_to(address) {
             Some(Ok(route)) => &route.hops,
             _ => self.hops_of(address.into()),
         };
         let ipv4 = |hop: &NextHop| match hop.gateway {
-            None => Some(address),
-            Some(IpAddr::V4(gateway)) => Some(gateway),
-            Some(IpAddr::V6(_)) => None,
+            None => address,
+            Some(IpAddr::V4(gateway)) => gateway,
+            // One that no IPv4 address identifies may be another router.
+            Some(IpAddr::V6(_)) => {
+                let known = self.ipv4_addresses_of(hop.neighbor(address));
+                known.first().copied().unwrap_or(Ipv4Addr::UNSPECIFIED)
+            }
         };
-        hops.iter().filter_map(ipv4).collect()
+        hops.iter().map(ipv4).collect()
     }
 
     pub(super) fn prefixes(&self) -> &BTreeMap<Ipv4Net, Vec<NextHop>> {

@@ -34,10 +34,11 @@ impl Excerpt {
         }
         self.end = Some(end);
         self.tokens += match token.kind() {
-            TokenKind::Equals
-            | TokenKind::Dot
-            | TokenKind::LeftSquareBracket
-            | TokenKind::LeftCurlyBracket => TOKENS_PER_KEY,
+            // Each dot nests a table, and the parser's own limit on depth counts each key apart.
+            TokenKind::Dot => 64 * TOKENS_PER_KEY,
+            TokenKind::Equals | TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket => {
+                TOKENS_PER_KEY
+            }
             TokenKind::Comment | TokenKind::Whitespace => 1,
             _ if end - start > LONGEST_VALUE => MOST_TOKENS,
             _ => 1,
