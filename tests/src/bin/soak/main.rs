@@ -61,9 +61,10 @@ fn replace_dataplane(side: &mut Side, absence: Duration, traffic: &Traffic) {
 }
 
 /// West's control process is killed to the end, so it has no age to compare.
+/// Without the packet buffers, whose pages become resident one by one as they are first used.
 fn memory(duo: &Duo) -> [u64; 3] {
     [&duo.west.dataplane, &duo.east.dataplane, &duo.east.control]
-        .map(|daemon| daemon.as_ref().unwrap().memory() >> 10)
+        .map(|daemon| daemon.as_ref().unwrap().heap_memory() >> 10)
 }
 
 fn main() -> ExitCode {
